@@ -1,7 +1,8 @@
 find_package(Threads REQUIRED)
 
 add_executable(lmmcore_tests
-  main.cpp test_api.cpp test_dispatch.cpp test_functions.cpp test_philox.cpp test_threads.cpp)
+  main.cpp test_api.cpp test_dispatch.cpp test_functions.cpp test_philox.cpp test_released.cpp
+  test_threads.cpp)
 target_link_libraries(lmmcore_tests PRIVATE lmmcore_lane_functions Threads::Threads)
 
 # For the Python tests, which compare the lane functions with SciPy.
@@ -14,6 +15,6 @@ target_include_directories(lmmcore_lane_functions PUBLIC ..)
 target_compile_options(lmmcore_lane_functions PUBLIC ${lmmcore_warnings})
 target_link_libraries(lmmcore_lane_functions PUBLIC lmmcore)
 
-foreach(group api dispatch functions philox threads)
+foreach(group api dispatch functions philox released threads)
   add_test(NAME ${group} COMMAND lmmcore_tests ${group})
 endforeach()

@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 import torch
+from scipy.stats import norm
 
 ql = pytest.importorskip("QuantLib")
 
@@ -81,6 +82,29 @@ def test_a_job_gives_an_interval_probabilities_and_risk(run, terms, low, high):
     assert list(trade["exercise_probabilities"]) == ["2025-09-16", "2026-03-16", "2026-09-16"]
     assert trade["strike"] is None and trade["calibration"]["rms_bp"] < 3
     assert abs(sum(trade["delta"].values())) > 10 and any(trade["vega"].values())
+
+
+def test_a_range_of_one_observation_is_a_strip_of_digital_caplets():
+    """In Hull-White, each coupon is paid if a lognormal bond ends between two strikes."""
+    market, (a, sigma) = quotes.zero_market("Euribor6M"), (0.05, 0.01)
+    coupon = {"type": "range_accrual", "coupon": "5%", "lower": "3%", "upper": "4.2%"}
+    terms = {"start": "6M", "length": "3Y", "frequency": "6M", "day_count": "Act/360"}
+    trade = mk.CallableNote(coupon=coupon | {"observations": 1}, exercise_dates=[], **terms)
+    found = mk.price(trade, market, mk.HullWhite(a, sigma), risk=False)
+    dates = quotes.quantlib_schedule(date(2025, 9, 18), date(2028, 9, 18), "6M", ql.TARGET())
+    expected, slack = market.curve.discount(dates[-1]), 0.0
+    for start, end in pairwise(day.to_date() for day in dates):
+        t, accrual = market.time(start), (end - start).days / 360
+        duration = -np.expm1(-a * (market.time(end) - t)) / a
+        spread = sigma * duration * np.sqrt(-np.expm1(-2 * a * t) / (2 * a))
+        growth = market.curve.discount(start) / market.curve.discount(end)
+        below = norm.cdf(
+            np.log((1 + accrual * np.array([0.03, 0.042])) / growth) / spread + spread / 2
+        )
+        paid = 0.05 * accrual * market.curve.discount(end)
+        # The index observed starts two days later, and is interpolated between the model's rates.
+        expected, slack = expected + paid * (below[1] - below[0]), slack + 0.005 * paid
+    assert abs(found.price - expected) < slack + 3.5 * found.stderr
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """Made-up markets, and their QuantLib twins built without lmmcore."""
 
+import os
 from datetime import date
 from functools import cache
 from importlib import resources
@@ -14,7 +15,9 @@ from lmmcore import market as mk
 TODAY = date(2025, 3, 14)
 STARTER = Path(str(resources.files("lmmcore.cli") / "starter"))
 SHARED = Path(__file__).resolve().parents[3] / "shared"
-needs_shared = pytest.mark.skipif(not (SHARED / "market").is_dir(), reason="no ../shared/market")
+# In CI, a shared folder that lacks a test's files fails that test.
+_RUNS = SHARED.is_dir() if os.environ.get("CI") else (SHARED / "market").is_dir()
+needs_shared = pytest.mark.skipif(not _RUNS, reason="no ../shared/market")
 REAL = {"sofr-2024-06-10": "SOFR", "euribor-2016-09-30": "Euribor6M"}
 HULL_WHITE = mk.HullWhite(mean_reversion=0.05, sigma=0.01)
 ZERO_RATES = {"1Y": 0.043, "2Y": 0.040, "5Y": 0.038, "10Y": 0.041, "30Y": 0.040}

@@ -34,8 +34,9 @@ SOBOL = {
 
 
 def references(kind):
+    """Without the file there is still one case, which fails unless it is skipped."""
     path = SHARED / "reference" / "dated_trades.json"
-    return json.loads(path.read_text())[kind] if path.exists() else []
+    return json.loads(path.read_text())[kind] if path.exists() else [{"market": "no file"}]
 
 
 @needs_shared

@@ -14,7 +14,7 @@ import torch
 
 import lmmcore as lmm
 from lmmcore.pricing import saving
-from tests.pricing.saved.write import HEDGE_PATHS
+from tests.pricing.saved import write
 from tests.references import BERMUDANS, TENOR, paper_model
 
 pytestmark = pytest.mark.filterwarnings("ignore::lmmcore.AccuracyWarning")
@@ -125,10 +125,10 @@ def test_the_files_of_every_version_open_whole(version):
         assert (saved.interval and list(saved.interval)) == expected["interval"]
         assert len(saved.history.get("loss", ())) == expected["iterations"]
         # A later release may draw other paths: a delta's error on these is about 1% of the largest.
-        hedged = saved.hedge(0.5, saved.model.forwards, paths=HEDGE_PATHS)
+        hedged = write.hedge(name, saved)
         noise = 0.04 * np.abs(expected["hedge"]).max()
         np.testing.assert_allclose(hedged, expected["hedge"], rtol=0, atol=noise, err_msg=name)
-        if name in ("backward", "note"):
+        if name in ("backward", "note", "dated-bermudan", "dated-note", "dated-range"):
             # Only networks that still mean what they meant give a narrow interval untrained.
             method = dataclasses.replace(saved.method, iterations=0)
             again = lmm.price(

@@ -174,6 +174,33 @@ def test_where_cancelling_is_called_futile_going_on_does_gain(name, side):
     assert (last_payment[futile] > -1e-8).all()
 
 
+@pytest.mark.parametrize("by_issuer", [False, True])
+@pytest.mark.parametrize("name", COUPONS)
+def test_futile_is_where_some_later_stop_surely_gains(name, by_issuer):
+    """Each horizon's worst case is valued here from the paths' bonds, at every call."""
+    model, coupon, calls = make_model(), COUPONS[name], (1, 1.5, 2, 2.5)
+    trade = lmm.CancellableSwap("payer", coupon, calls, 3)
+    trade = lmm.CallableNote(coupon, calls, 3) if by_issuer else trade
+    paths = lmm.simulate(model, 4096, product=trade, dtype=torch.float64)
+    futile = trade.cash_flows(paths).futile.numpy()
+    # Either party pays the coupon, and the floating rate is what its money is worth.
+    most = {"fixed": 0.037, "cms": 0.06, "range": 0.05}[name]
+    for call, t in enumerate(calls):
+        k, bonds = round(2 * t), paths.bonds(t).numpy()
+        first = np.full(len(bonds), most)
+        if name == "cms":
+            rates = [paths.swap_rates([t], length)[:, 0].numpy() for length in (1.5, 0.5)]
+            first = (4 * (rates[0] - rates[1]) + 0.03).clip(0, 0.06)
+        if name == "range":  # the first of its three observations is made on the call date
+            rate = paths.forwards[:, paths.index(t), k].numpy()
+            first = most * (2 + ((rate >= 0.025) & (rate <= 0.045))) / 3
+        coupons = 0.5 * np.column_stack([first] + [most + 0 * first] * (5 - k))
+        gains = (bonds[:, k:6] - (1 + coupons) * bonds[:, k + 1 : 7]).cumsum(1)
+        sure = gains[:, sorted({0, min(1, 5 - k), 5 - k})].max(1) > 0
+        assert 0 < sure.mean() < 1
+        np.testing.assert_array_equal(futile[:, call], sure)
+
+
 def test_rates_that_explode_give_a_finite_price():
     model = make_model(np.full(8, 0.4), 2.7)
     trade = lmm.CallableNote(lmm.CmsSpreadCoupon(1.5, 0.5, floor=0.3, cap=0.3), (), 3)

@@ -4,6 +4,7 @@ import itertools
 import numpy as np
 import pytest
 import torch
+from scipy import integrate
 from scipy.stats import norm
 
 import lmmcore as lmm
@@ -180,6 +181,18 @@ def test_cva_of_a_certain_payment_is_its_value_times_the_expected_loss():
     short = lmm.exposure(model, {"swap": swap}, [1], paths=16)
     with pytest.warns(lmm.AccuracyWarning, match="up to 1 years, and the trades run to 3"):
         short.cva(0.02, 0.4)
+
+
+def test_cva_of_a_falling_exposure_is_near_its_integral():
+    """Taking either end of each interval, in place of their mean, would be 14% off."""
+    model = dataclasses.replace(MODEL, volatility=lmm.ConstantVolatility(0))
+    swap = lmm.Swap("receiver", 0.2, 0, 3)
+    found = lmm.exposure(model, {"swap": swap}, TENOR[1:], paths=16, dtype=torch.float64)
+    values = [swap_value(model, swap, t) for t in TENOR]
+    loss = integrate.quad(
+        lambda t: np.interp(t, TENOR, values) * 0.02 * np.exp(-0.02 * t), 0, 3, points=TENOR
+    )
+    assert found.cva(0.02, 0.4) == pytest.approx(0.6 * loss[0], rel=5e-4)
 
 
 def test_untrained_networks_earn_a_warning():
