@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.22)
-project(lmmcore VERSION 0.1.0 LANGUAGES CXX)
+project(lmmcore VERSION 0.2.0 LANGUAGES CXX)
 
 set(LMMCORE_CUDA AUTO CACHE STRING "Build the CUDA back end: AUTO (if nvcc works), ON or OFF")
 set_property(CACHE LMMCORE_CUDA PROPERTY STRINGS AUTO ON OFF)

@@ -51,6 +51,7 @@ lint: setup
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 	@echo clang-format; $(BIN)/clang-format --dry-run --Werror $(CPP_FILES)
 
 test-release: setup

@@ -2,6 +2,7 @@
 // must outlive the view.
 #pragma once
 
+#include <dlpack/dlpack.h>
 #include <pybind11/pybind11.h>
 
 #include <cstdint>
@@ -12,43 +13,33 @@
 
 namespace lmmcore::bindings {
 
-// The layout of DLManagedTensorVersioned, which the DLPack specification fixes.
-struct SharedTensor {
-  std::uint32_t major_version, minor_version;
-  void* manager;
-  void (*deleter)(SharedTensor*);
-  std::uint64_t flags;
-  void* data;
-  std::int32_t device_type, device_id, dimensions;
-  std::uint8_t type_code, type_bits;
-  std::uint16_t type_lanes;
-  const std::int64_t *shape, *strides;
-  std::uint64_t byte_offset;
-};
-
 inline constexpr int kHost = -1;  // as a device number
 
 // A const T is read, and any other T is written. None gives a null view.
 template <class T>
 View<T> borrow(const char* name, pybind11::handle capsule, int device) {
   using detail::require;
-  constexpr int kCpu = 1, kCuda = 2, kPinned = 3, kFloat = 2, kReadOnly = 1;
   if (capsule.is_none()) return {};
   require(PyCapsule_IsValid(capsule.ptr(), "dltensor_versioned"), name,
           " is not a DLPack capsule. Give tensor.__dlpack__(max_version=(1, 0)).");
-  const auto& tensor =
-      *static_cast<SharedTensor*>(PyCapsule_GetPointer(capsule.ptr(), "dltensor_versioned"));
-  require(tensor.major_version == 1, name, " uses DLPack ", tensor.major_version, ". Give 1.");
-  require(tensor.type_code == kFloat && tensor.type_bits == 8 * sizeof(T) && tensor.type_lanes == 1,
+  const auto& shared = *static_cast<DLManagedTensorVersioned*>(
+      PyCapsule_GetPointer(capsule.ptr(), "dltensor_versioned"));
+  require(shared.version.major == 1, name, " uses DLPack ", shared.version.major, ". Give 1.");
+  const DLTensor& tensor = shared.dl_tensor;
+  require(tensor.dtype.code == kDLFloat && tensor.dtype.bits == 8 * sizeof(T) &&
+              tensor.dtype.lanes == 1,
           name, " has the wrong dtype. Give float", 8 * sizeof(T), ".");
-  const bool on_host = tensor.device_type == kCpu || tensor.device_type == kPinned;
-  require(device == kHost ? on_host : tensor.device_type == kCuda && tensor.device_id == device,
+  const bool on_host =
+      tensor.device.device_type == kDLCPU || tensor.device.device_type == kDLCUDAHost;
+  require(device == kHost
+              ? on_host
+              : tensor.device.device_type == kDLCUDA && tensor.device.device_id == device,
           name, " is on another device than the plan. Move it there.");
-  require(tensor.dimensions == 2 || tensor.dimensions == 3, name, " has ", tensor.dimensions,
+  require(tensor.ndim == 2 || tensor.ndim == 3, name, " has ", tensor.ndim,
           " dimensions. Give 2 or 3.");
 
   std::int64_t shape[3] = {1, 1, 1}, strides[3] = {1, 1, 1}, compact = 1;
-  for (int axis = tensor.dimensions - 1; axis >= 0; --axis) {
+  for (int axis = tensor.ndim - 1; axis >= 0; --axis) {
     shape[axis] = tensor.shape[axis];
     strides[axis] = tensor.strides ? tensor.strides[axis] : compact;
     compact *= shape[axis];
@@ -56,7 +47,8 @@ View<T> borrow(const char* name, pybind11::handle capsule, int device) {
   if (compact == 0) return {};
   require(tensor.data, name, " has no memory. Give a real tensor.");
   if constexpr (!std::is_const_v<T>) {
-    require(!(tensor.flags & kReadOnly), name, " is read-only. Give a tensor to write to.");
+    require(!(shared.flags & DLPACK_FLAG_BITMASK_READ_ONLY), name,
+            " is read-only. Give a tensor to write to.");
     for (int axis = 0; axis < 3; ++axis) {
       require(shape[axis] == 1 || strides[axis] != 0, name,
               " is an expanded tensor, whose entries share memory. Give a dense one.");

@@ -1,6 +1,8 @@
 """The errors and warnings that users see."""
 
 import importlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from types import ModuleType
 
 
@@ -21,3 +23,12 @@ def import_extra(module: str, extra: str) -> ModuleType:
             f"{module} is not installed. In your clone of lmmcore, run: pip install '.[{extra}]'",
             name=module,
         ) from error
+
+
+@contextmanager
+def naming(trade: object) -> Iterator[None]:
+    """Say which trade an InputError is about."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"trade {trade!r}: {error}") from None

@@ -1,31 +1,49 @@
-"""The base of models, products and settings: immutable values that are also plain data."""
+"""Immutable values, and the one way in which objects become plain data and come back."""
 
 import dataclasses
 import hashlib
 import json
-from collections.abc import Mapping
-from typing import Any, ClassVar
+from collections.abc import Callable, Mapping
+from datetime import date
+from typing import Any, TypeVar
 
 import numpy as np
 import torch
 
 from lmmcore.checks import show
+from lmmcore.documented import Documented, is_ours
 from lmmcore.errors import InputError
 
+T = TypeVar("T")
+_TYPES: dict[str, type] = {}
+_NAMES: dict[type, str] = {}
 
-class Frozen:
+
+def saved_as(name: str) -> Callable[[type[T]], type[T]]:
+    """Give a dataclass its name in saved files, which then survive its being moved or renamed."""
+
+    def register(kind: type[T]) -> type[T]:
+        holder = _TYPES.get(name, kind)
+        # A notebook's cell, run again, defines the same class anew.
+        if _place(holder) != _place(kind):
+            raise TypeError(f"{_place(kind)} cannot be saved as {name!r}: {_place(holder)} is.")
+        _TYPES[name], _NAMES[kind] = kind, name
+        return kind
+
+    return register
+
+
+def _place(kind: type) -> str:
+    return f"{kind.__module__}.{kind.__qualname__}"
+
+
+class Frozen(Documented):
     """Subclasses are frozen dataclasses whose fields are their constructor's arguments."""
 
-    _types: ClassVar[dict[str, type["Frozen"]]] = {}
-
     def __init_subclass__(cls) -> None:
-        Frozen._types[cls._type_name()] = cls
-
-    @classmethod
-    def _type_name(cls) -> str:
-        # Our own names are bare, so that saved files survive a class moving between modules.
-        ours = cls.__module__.partition(".")[0] == "lmmcore"
-        return cls.__name__ if ours else f"{cls.__module__}.{cls.__qualname__}"
+        super().__init_subclass__()
+        if not is_ours(cls):
+            saved_as(_place(cls))(cls)
 
     def _set(self, **fields: object) -> None:
         """Store checked fields; for use while the object is built."""
@@ -34,8 +52,7 @@ class Frozen:
 
     def to_dict(self) -> dict[str, Any]:
         """This object as data that JSON can hold."""
-        fields = [field.name for field in dataclasses.fields(self) if field.init]  # type: ignore[arg-type]
-        return {"type": self._type_name()} | {name: to_data(getattr(self, name)) for name in fields}
+        return _fields(self, typed=True)
 
     def __getstate__(self) -> dict[str, object]:
         # Caches can be far larger than the object, and are rebuilt when needed.
@@ -55,16 +72,32 @@ class Frozen:
         return hash(digest(self))
 
 
-def to_data(value: object) -> Any:
-    if isinstance(value, Frozen):
+def to_data(value: Any, *, typed: bool = True) -> Any:
+    """As JSON can hold it. `typed` marks objects and dates, so that `from_data` rebuilds them."""
+    if isinstance(value, Frozen) and typed:
         return value.to_dict()
+    if dataclasses.is_dataclass(value):
+        return _fields(value, typed)
     if isinstance(value, np.ndarray | np.generic | torch.Tensor):
         return value.tolist()
+    if isinstance(value, date):
+        return {"type": "date", "day": value.isoformat()} if typed else value.isoformat()
+    if hasattr(value, "_asdict") and not typed:
+        value = value._asdict()
     if isinstance(value, Mapping):
-        return {key: to_data(item) for key, item in value.items()}
+        if value and all(isinstance(key, date) for key in value):
+            mark = {"type": "by_date"} if typed else {}
+            value = mark | {day.isoformat(): item for day, item in value.items()}
+        return {key: to_data(item, typed=typed) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [to_data(item) for item in value]
+        return [to_data(item, typed=typed) for item in value]
     return value
+
+
+def _fields(value: Any, typed: bool) -> dict[str, Any]:
+    names = [f.name for f in dataclasses.fields(value) if f.init and f.metadata.get("data", True)]
+    mark = {"type": _NAMES.get(type(value), _place(type(value)))} if typed else {}
+    return mark | {name: to_data(getattr(value, name), typed=typed) for name in names}
 
 
 def from_data(data: Any) -> Any:
@@ -77,9 +110,13 @@ def from_data(data: Any) -> Any:
     if "type" not in fields:
         return fields
     name = fields.pop("type")
-    if not isinstance(name, str) or name not in Frozen._types:
+    if name == "date":
+        return date.fromisoformat(fields["day"])
+    if name == "by_date":
+        return {date.fromisoformat(day): item for day, item in fields.items()}
+    if not isinstance(name, str) or name not in _TYPES:
         raise InputError(f"type = {show(name)} is not known. Import the module that defines it.")
-    return Frozen._types[name](**fields)
+    return _TYPES[name](**fields)
 
 
 def digest(value: object) -> str:

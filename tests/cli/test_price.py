@@ -12,10 +12,10 @@ from hypothesis import strategies as st
 
 import lmmcore as lmm
 from lmmcore import market as mk
-from lmmcore.cli import tasks
-from lmmcore.cli.job import read_job
+from lmmcore.cli.job.reader import read_job
 from lmmcore.cli.main import main
-from lmmcore.risk.workers import trade_seed
+from lmmcore.market.book import Task
+from lmmcore.risk.books.workers import trade_seed
 from tests.market.quotes import SHARED, STARTER, made_up, needs_shared
 
 HEAD = """valuation_date = 2025-03-14
@@ -89,7 +89,7 @@ def test_the_starter_job_runs_as_it_stands_and_makes_a_report(tmp_path, capsys):
 
 def test_the_starters_commented_keys_are_real(write):
     text = re.sub(r"^# (\w+ = )", r"\1", (STARTER / "job.toml").read_text(), flags=re.MULTILINE)
-    task = read_job(write(text)).tasks[0]
+    task = next(iter(read_job(write(text)).tasks.values()))
     assert task.model == mk.Calibration(check_paths=100_000) and task.market.fixings
 
 
@@ -132,9 +132,9 @@ def test_a_failed_trade_neither_stops_nor_moves_the_others(write, capsys):
 
 
 def test_a_task_and_its_outcome_can_be_pickled(write):
-    (task,) = read_job(write(JOB)).tasks
-    elsewhere = pickle.loads(pickle.dumps(tasks.run(pickle.loads(pickle.dumps(task)))))
-    assert elsewhere.to_dict() == tasks.run(task).to_dict()
+    (task,) = read_job(write(JOB)).tasks.values()
+    elsewhere = pickle.loads(pickle.dumps(pickle.loads(pickle.dumps(task)).run()))
+    assert task.restore(elsewhere)[0].to_dict() == task.restore(task.run())[0].to_dict()
 
 
 def test_fixings_and_a_discount_curve(write, capsys):
@@ -179,8 +179,8 @@ def test_the_report_names_bad_quotes_and_keeps_ids_as_text(write, capsys):
     ],
 )
 def test_jobs_as_people_type_them(write, saved):
-    (clean,), (task,) = read_job(write(JOB)).tasks, read_job(write(saved)).tasks
-    assert (task.trade, task.seed, task.model) == (clean.trade, clean.seed, clean.model)
+    clean, task = (read_job(write(text)).tasks["A"] for text in (JOB, saved))
+    assert (task.subject, task.options, task.model) == (clean.subject, clean.options, clean.model)
     assert (task.market.valuation_date, task.market.index) == (
         clean.market.valuation_date,
         clean.market.index,
@@ -262,13 +262,15 @@ def test_a_bad_report_name_is_refused_before_pricing(write, capsys, name):
 )
 def test_any_value_is_read_or_refused(write, line, value):
     with suppress(lmm.InputError):
-        (task,) = read_job(write(JOB.replace(line, f"{line.split('=')[0]}= {value}"))).tasks
-        assert task.trade.struck(task.market).layout(task.market).exercise_dates
+        (task,) = read_job(
+            write(JOB.replace(line, f"{line.split('=')[0]}= {value}"))
+        ).tasks.values()
+        assert task.subject.struck(task.market).placed(task.market).layout().exercise_dates
 
 
 def test_a_fault_of_ours_is_a_message_too(write, capsys, monkeypatch):
     monkeypatch.delenv("LMMCORE_TRACEBACK", raising=False)
-    monkeypatch.setattr(tasks, "run", lambda task: 1 / 0)
+    monkeypatch.setattr(Task, "run", lambda task: 1 / 0)
     assert main(["price", str(write(JOB))]) == 1
     assert "ZeroDivisionError" in capsys.readouterr().err
 

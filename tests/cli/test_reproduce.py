@@ -185,7 +185,7 @@ def test_it_resumes_after_an_interruption_and_remakes_a_damaged_run(resumed, mon
     assert reproduce(folder, monkeypatch) == 0
     assert len(priced) == 3
     messages = capsys.readouterr().err
-    assert "resumes" in messages and f"{damaged} is damaged" in messages
+    assert "resumes" in messages and f"{damaged}' is cut short, damaged" in messages
 
 
 def test_what_would_stop_the_report_is_refused_before_any_run(tmp_path, monkeypatch, capsys):

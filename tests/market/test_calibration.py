@@ -9,7 +9,7 @@ import torch
 import lmmcore as lmm
 from lmmcore import InputError
 from lmmcore import market as mk
-from lmmcore.market.fit_check import simulated_fit
+from lmmcore.market.calibration.fit_check import simulated_fit
 from tests.market.quotes import REAL, made_up, needs_shared, real
 
 BERMUDAN = mk.BermudanSwaption(side="payer", strike=0.04, start="1Y", length="5Y")

@@ -7,7 +7,7 @@ import QuantLib as ql
 
 from lmmcore import InputError
 from lmmcore import market as mk
-from lmmcore.market.indices import INDICES
+from lmmcore.market.conventions.indices import INDICES
 from tests.market.quotes import LOWER_RATES, TODAY, ZERO_RATES, made_up, npv, quantlib_curve
 
 PAR = {"2Y": 0.041, "3Y": 0.039, "5Y": 0.0385, "10Y": 0.04}

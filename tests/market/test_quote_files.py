@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 from lmmcore import InputError
 from lmmcore import market as mk
-from lmmcore.market import tables
-from lmmcore.market.quote_files import read_column
+from lmmcore.market.reading import tables
+from lmmcore.market.reading.quote_files import read_column
 from tests.market.quotes import STARTER, made_up
 
 SWAPS = "tenor,rate_percent\n6M,-0.216\n1Y,0.011\n10Y,4.022\n"

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from lmmcore import InputError
-from lmmcore.market import text
+from lmmcore.market.reading import text
 
 quick = settings(derandomize=True, deadline=None, max_examples=150, database=None)
 

@@ -96,7 +96,12 @@ def test_model_time_ignores_the_day_count():
 def test_a_long_stub_joins_two_periods():
     terms = PAYER | {"start": date(2026, 1, 15), "maturity": date(2029, 3, 15), "notice_days": 0}
     for stub, second in (("long_front", date(2027, 3, 15)), ("long_back", date(2027, 1, 15))):
-        starts = mk.BermudanSwaption(**terms, stub=stub).layout(zero_market("SOFR")).exercise_dates
+        starts = (
+            mk.BermudanSwaption(**terms, stub=stub)
+            .placed(zero_market("SOFR"))
+            .layout()
+            .exercise_dates
+        )
         assert len(starts) == 3 and starts[1] == second
 
 
@@ -144,7 +149,7 @@ def test_a_lockout_and_sparse_exercises():
     trade = mk.BermudanSwaption(
         **PAYER, start=START, length="7Y", first_exercise="2Y", exercise_every="2Y", notice_days=0
     )
-    assert [day.year for day in trade.layout(zero_market("SOFR")).exercise_dates] == [
+    assert [day.year for day in trade.placed(zero_market("SOFR")).layout().exercise_dates] == [
         2028,
         2030,
         2032,

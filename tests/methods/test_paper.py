@@ -8,9 +8,10 @@ import pytest
 import torch
 
 import lmmcore as lmm
-from lmmcore.methods import paper
-from lmmcore.methods.problem import Stream
+from lmmcore.methods.paper.networks import PaperNetworks
 from lmmcore.pricing.price import set_up
+from lmmcore.pricing.weights import stored
+from lmmcore.stopping.streams import Stream
 from tests.references import BERMUDANS, CURVES, EUROPEANS, TENOR, paper_model
 
 pytestmark = pytest.mark.filterwarnings("ignore::lmmcore.AccuracyWarning")
@@ -36,7 +37,7 @@ def problem_of(case, simulation=None):
 
 
 def random_networks(problem, sample):
-    networks = paper.PaperNetworks.untrained(problem, sample)
+    networks = PaperNetworks.untrained(problem, sample)
     random = torch.Generator().manual_seed(0)
     for parameter in networks.parameters:
         parameter += 0.3 * torch.randn(parameter.shape, generator=random, dtype=parameter.dtype)
@@ -45,8 +46,8 @@ def random_networks(problem, sample):
 
 def printed_moves(networks, sample):
     """∇u·σ·ΔW from one plain network a step, with torch's own batch normalisation."""
-    tensors, norm = networks.tensors, torch.nn.functional.batch_norm
-    diffusion = sample.forwards[:-1] * sample.shocks
+    tensors, norm = stored(networks), torch.nn.functional.batch_norm
+    diffusion = sample.forwards[:-1] * sample.noise.shocks
     moves = [networks.gradient @ diffusion[0]]
     for step, rates in enumerate(sample.forwards[1:-1]):
         own = {name: x[step].squeeze(-1) for name, x in tensors.items() if x.ndim == 3}
@@ -73,9 +74,9 @@ def assert_near(result, expected, expected_stderr=0.0):
 )
 def test_each_month_or_quarter_has_a_network_of_the_printed_widths(case, simulation, steps):
     problem = problem_of(case, simulation)
-    assert problem.intervals == len(problem.times) - 1 == steps
-    sample = problem.sample(problem.run(Stream.PILOT, 64), moves=True)
-    tensors = paper.PaperNetworks.untrained(problem, sample).tensors
+    assert problem.knots.intervals == len(problem.knots.grid) - 1 == steps
+    sample = problem.sample(problem.streams.run(Stream.PILOT, 64), noise=True)
+    tensors = stored(PaperNetworks.untrained(problem, sample))
     shapes = [tuple(tensors[f"weight{layer}"].shape) for layer in range(3)]
     assert shapes == [(steps - 1, 20, 10), (steps - 1, 20, 20), (steps - 1, 10, 20)]
     assert lmm.BackwardBSDE.paper().batch_size == lmm.ForwardBSDE.paper().batch_size == 4096
@@ -83,10 +84,10 @@ def test_each_month_or_quarter_has_a_network_of_the_printed_widths(case, simulat
 
 def test_folded_networks_equal_plain_ones_with_batch_normalisation():
     problem = problem_of(BERMUDANS["short-3"])
-    sample = problem.sample(problem.run(Stream.TRAIN, 2048), moves=True)
+    sample = problem.sample(problem.streams.run(Stream.TRAIN, 2048), noise=True)
     networks = random_networks(problem, sample)
     trained = [x.requires_grad_() for x in networks.parameters]
-    ours, plain = networks.moves(problem, sample, learning=True), printed_moves(networks, sample)
+    ours, plain = networks.moves(problem, sample), printed_moves(networks, sample)
     torch.testing.assert_close(ours, plain, rtol=1e-9, atol=1e-13)
     gradients = [
         torch.autograd.grad(moves.sum(0).var(), trained, materialize_grads=True)
@@ -99,7 +100,9 @@ def test_folded_networks_equal_plain_ones_with_batch_normalisation():
 
 def test_trained_networks_see_neither_other_paths_nor_a_rate_that_never_moved():
     problem = problem_of(BERMUDANS["short-3"])
-    many, few = (problem.sample(problem.run(Stream.PRICE, n), moves=True) for n in (512, 16))
+    many, few = (
+        problem.sample(problem.streams.run(Stream.PRICE, n), noise=True) for n in (512, 16)
+    )
     networks = random_networks(problem, many)
     networks.fix_moments(many)
     expected = networks.moves(problem, many)[:, :16]
@@ -113,14 +116,14 @@ def test_the_price_is_the_mean_of_the_printed_backward_recursion():
     method = dataclasses.replace(brief(), paths=paths)
     result = lmm.price(case.model, case.product, method=method, greeks=(), dtype=torch.float64)
     problem = result._problem
-    sample = problem.sample(problem.run(Stream.PRICE, paths), moves=True)
+    sample = problem.sample(problem.streams.run(Stream.PRICE, paths), noise=True)
     moves = result._solution.policy.moves(problem, sample).numpy()
     simulated = lmm.simulate(
-        case.model, paths, product=case.product, times=problem.times, dtype=torch.float64
+        case.model, paths, product=case.product, times=problem.knots.grid, dtype=torch.float64
     )
-    intrinsic = dict(zip(problem.exercise_knots, simulated.intrinsic.numpy().T, strict=True))
-    value = intrinsic[problem.intervals]
-    for knot in reversed(range(problem.intervals)):
+    intrinsic = dict(zip(problem.knots.exercises, simulated.intrinsic.numpy().T, strict=True))
+    value = intrinsic[problem.knots.intervals]
+    for knot in reversed(range(problem.knots.intervals)):
         value = value - moves[knot]
         if knot in intrinsic:
             value = np.where(intrinsic[knot] > 0, np.maximum(value, intrinsic[knot]), value)

@@ -5,8 +5,9 @@ import pytest
 import torch
 
 import lmmcore as lmm
-from lmmcore.methods.martingale import Networks, _Curvature
-from lmmcore.methods.problem import Problem, Stream
+from lmmcore.methods.bsde.networks import Networks, _Curvature
+from lmmcore.stopping.problem import Problem
+from lmmcore.stopping.streams import Stream
 from tests import variants
 from tests.closed_forms import (
     assert_brackets,
@@ -216,7 +217,7 @@ def test_the_martingale_has_mean_zero_whatever_its_weights(options):
     networks, random = Networks.untrained(problem), torch.Generator().manual_seed(0)
     for parameter in networks.parameters:
         parameter.normal_(0, 0.3, generator=random)
-    sample = problem.sample(problem.run(Stream.PRICE, 2**16), moves=True)
+    sample = problem.sample(problem.streams.run(Stream.PRICE, 2**16), noise=True)
     moves = networks.outputs(networks.batch(sample), problem.today).moves
     assert_mean(moves.T, 0, rounding=0)
     assert_mean((moves * sample.forwards[:-1, -1]).T, 0, rounding=0)

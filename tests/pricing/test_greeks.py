@@ -1,10 +1,13 @@
+import dataclasses
+
 import numpy as np
 import pytest
 import torch
 from scipy import stats
 
 import lmmcore as lmm
-from lmmcore.pricing.greeks import weight_deltas
+from lmmcore.pricing.variations import term_changes
+from lmmcore.products.dated import BondPortfolioOption
 from tests import variants
 from tests.closed_forms import assert_mean, paper_variance
 from tests.references import TENOR, paper_model
@@ -95,11 +98,17 @@ def test_bermudan_greeks_agree_with_pricing_again(bermudan):
     assert not np.tril(bermudan.vega).any()
 
 
-def test_the_price_is_the_sum_of_weights_times_their_deltas(bermudan):
-    weights = OPTION.schedule(paper_model()).exercise_weights
-    assert (weights * weight_deltas(bermudan)).sum() == pytest.approx(
-        bermudan.price, abs=5 * bermudan.stderr
-    )
+def test_a_small_change_of_strike_changes_the_price_as_on_common_paths(bermudan):
+    """Twice the weights are worth twice the price; and a receiver gains with its strike."""
+    model = paper_model()
+    weights = OPTION.schedule(model).exercise_weights
+    doubled = BondPortfolioOption(OPTION.exercise_times, 2 * weights, model.tenor, notional=100)
+    higher = dataclasses.replace(OPTION, strike=OPTION.strike + 1e-4)
+    twice, same, gain = term_changes(bermudan, [doubled, OPTION, higher], 2**16)
+    assert twice == pytest.approx(bermudan.price, abs=5 * bermudan.stderr)
+    chances = zip(OPTION.exercise_times, bermudan.exercise_probabilities, strict=True)
+    annuity = sum(chance * model.annuity(t, TENOR[-1]) for t, chance in chances)
+    assert same == 0 and gain == pytest.approx(100 * 1e-4 * annuity, rel=0.05)
 
 
 def test_the_hedge_today_is_the_delta(bermudan):

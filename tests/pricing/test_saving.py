@@ -13,7 +13,8 @@ import pytest
 import torch
 
 import lmmcore as lmm
-from lmmcore.pricing import saving
+from lmmcore.model.dynamics import Dynamics
+from lmmcore.pricing import archive
 from tests.pricing.saved import write
 from tests.references import BERMUDANS, TENOR, paper_model
 
@@ -38,12 +39,12 @@ def file(result, tmp_path):
 
 
 def edit(file, change):
-    with zipfile.ZipFile(file) as archive:
-        data, tensors = json.loads(archive.read("result.json")), archive.read("tensors.safetensors")
+    with zipfile.ZipFile(file) as zipped:
+        data, tensors = json.loads(zipped.read("result.json")), zipped.read("tensors.safetensors")
     change(data)
-    with zipfile.ZipFile(file, "w") as archive:
-        archive.writestr("result.json", json.dumps(data))
-        archive.writestr("tensors.safetensors", tensors)
+    with zipfile.ZipFile(file, "w") as zipped:
+        zipped.writestr("result.json", json.dumps(data))
+        zipped.writestr("tensors.safetensors", tensors)
 
 
 def hedge(result):
@@ -95,8 +96,8 @@ def test_every_kind_of_model_comes_back(seed, tmp_path):
 
 def test_the_saved_grid_is_used_whatever_the_defaults_become(result, file, monkeypatch):
     expected = hedge(result)
-    monkeypatch.setattr(lmm.LiborMarketModel, "_default_steps", lambda model: [3] * 10)
-    monkeypatch.setattr("lmmcore.methods.problem._NEAR", 0.0)
+    monkeypatch.setattr(Dynamics, "_default_steps", lambda model: [3] * 10)
+    monkeypatch.setattr("lmmcore.stopping.knots._NEAR", 0.0)
     np.testing.assert_array_equal(hedge(lmm.load(file)), expected)
 
 
@@ -116,7 +117,7 @@ def test_a_loaded_result_is_a_start_after_the_market_moves(tmp_path):
     np.testing.assert_array_equal(hedge(saved), before)
 
 
-@pytest.mark.parametrize("version", range(1, saving.VERSION + 1))
+@pytest.mark.parametrize("version", range(1, archive.VERSION + 1))
 def test_the_files_of_every_version_open_whole(version):
     folder = SAVED / f"version-{version}"
     for name, expected in json.loads((folder / "expected.json").read_text()).items():
@@ -222,7 +223,7 @@ def test_foreign_files_are_refused(result, file):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda data: data.update(version=saving.VERSION + 1), "Upgrade lmmcore"),
+        (lambda data: data.update(version=archive.VERSION + 1), "Upgrade lmmcore"),
         (lambda data: data.update(format="other"), "not a saved result"),
         (lambda data: data.pop("figures"), "not a saved result"),
         (lambda data: data["product"].update(type="this.Zen"), "Import the module"),
@@ -238,6 +239,6 @@ def test_edited_files_are_refused_and_import_nothing(file, change, message):
 
 
 def test_a_file_past_the_size_limit_is_refused(file, monkeypatch):
-    monkeypatch.setattr(saving, "MAX_BYTES", 1000)
+    monkeypatch.setattr(archive, "MAX_BYTES", 1000)
     with pytest.raises(lmm.InputError, match="limit of 1,000 bytes"):
         lmm.load(file)

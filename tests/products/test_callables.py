@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import lmmcore as lmm
 from bench import callables as cases
 from lmmcore import frozen
-from lmmcore.methods.problem import Stream
+from lmmcore.stopping.streams import Stream
 
 BP = 1e-4
 TENOR = np.arange(9) / 2
@@ -109,7 +109,7 @@ def bumped_value(result, **changes):
     ).quasi_random()
     values = []
     for batch in range(16):
-        sample = moved.sample(moved.run(Stream.HEDGE, 2048, batch))
+        sample = moved.sample(moved.streams.run(Stream.HEDGE, 2048, batch))
         values.append(float(sample.payoff.at(result._solution.policy.stops(moved, sample)).mean()))
     return problem.sign * np.array(values)
 

@@ -10,7 +10,8 @@ from scipy.special import ndtr
 
 import lmmcore as lmm
 from lmmcore import frozen
-from lmmcore.methods.problem import Problem, Stream
+from lmmcore.stopping.problem import Problem
+from lmmcore.stopping.streams import Stream
 
 TENOR = np.arange(9) / 2
 FORWARDS = np.linspace(0.03, 0.045, 8)
@@ -146,9 +147,9 @@ def test_the_digital_control_has_mean_zero_and_follows_the_coupons(options, meas
     model, trade = make_model(**options), note(lmm.RangeAccrualCoupon(0.06, 0.025, 0.045), 2)
     simulation = lmm.Simulation(measure=measure)
     problem = Problem(model, trade, simulation, 0, torch.device("cpu"), torch.float32)
-    run = problem.run(Stream.PRICE, 2**15)
-    paid = problem.payoff(run).accrued.diff(dim=0)
-    control = paid - problem.sample(run, moves=True).payoff.accrued.diff(dim=0)
+    run = problem.streams.run(Stream.PRICE, 2**15)
+    paid = problem.claim.payoff(run).accrued.diff(dim=0)
+    control = paid - problem.sample(run, noise=True).payoff.accrued.diff(dim=0)
     assert (control.mean(1).abs() < 4 * control.std(1) / run.paths**0.5).all()
     assert (paid - control)[0].std() < 0.5 * paid[0].std()
 

@@ -13,8 +13,9 @@ import torch
 import lmmcore as lmm
 from examples.snowball import CallableSnowball
 from lmmcore import frozen
-from lmmcore.methods.problem import Problem, Stream
 from lmmcore.simulation.engine import Run
+from lmmcore.stopping.problem import Problem
+from lmmcore.stopping.streams import Stream
 from tests.products.test_callables import CALLS, COUPONS, METHODS, make_model, meet
 
 pytestmark = pytest.mark.filterwarnings("ignore::lmmcore.AccuracyWarning")
@@ -97,14 +98,14 @@ def test_a_restart_on_the_same_normals_continues_each_path(trade, measure):
     problem = Problem(make_model(), trade, simulation, 0, torch.device("cpu"), torch.float64)
     steps, _, factors = problem.plan.roots.shape
     normals = torch.tensor(np.random.default_rng(0).standard_normal((5, steps, factors)))
-    whole = problem.sample(Run(5, normals=normals), moves=True)
-    knot = problem.exercise_knots[1]
-    time = problem.knots[knot]
+    whole = problem.sample(Run(5, normals=normals), noise=True)
+    knot = problem.knots.exercises[1]
+    time = problem.knots.places[knot]
     twice = normals[:, time:].repeat_interleave(2, 0)
-    run = Run(10, 0, Stream.INNER, time, whole.forwards[knot].T, 2, twice)
-    rest = problem.sample(run, moves=True, history=whole.paths)
+    run = Run(10, 0, Stream.INNER, time, whole.state(knot), 2, twice)
+    rest = problem.sample(run, noise=True, past=whole.paths)
     torch.testing.assert_close(rest.payoff.stopped[:, 1::2], whole.payoff.stopped[knot:])
-    torch.testing.assert_close(rest.state[..., ::2], whole.state[knot:])
+    torch.testing.assert_close(rest.signals[..., ::2], whole.signals[knot:])
 
 
 def test_the_manual_shows_the_example_as_it_is():

@@ -6,7 +6,7 @@ import threading
 import pytest
 
 import lmmcore as lmm
-from lmmcore.risk import cluster
+from lmmcore.risk.books import cluster
 from tests.risk.trades import MODEL, QUICK, TENOR, Broken, Watched, caps, same, watched
 
 pytest.importorskip("distributed")

@@ -9,13 +9,15 @@ from datetime import datetime
 import numpy as np
 import pytest
 
+from lmmcore.cli.job.reader import read_job
+
 pytest.importorskip("QuantLib")
 import openpyxl
 
 from lmmcore import market as mk
-from lmmcore.cli import job, tasks
 from lmmcore.cli.main import main
-from lmmcore.risk import cluster
+from lmmcore.market.book import Task
+from lmmcore.risk.books import cluster
 from tests.market.quotes import STARTER, made_up
 
 CURVE = 'valuation_date = 2025-03-14\n[curve]\nindex = "SOFR"\nswaps = "swaps.csv"\n'
@@ -74,7 +76,7 @@ def run(capsys):
 
 
 def trades(path):
-    return {task.id: task.trade for task in job.read_job(path).tasks}
+    return {name: task.subject for name, task in read_job(path).tasks.items()}
 
 
 @pytest.mark.parametrize(
@@ -111,9 +113,9 @@ def test_a_workbook_with_shared_keys_beside_other_trades(write):
     book.active.append([12, 0.04, datetime(2026, 3, 18), None, "monte_carlo", 512])
     book.save("book.xlsx")
     shared = '[[trades]]\nfile = "book.xlsx"\ntype = "cap"\nlength = "2Y"\nnotional = 5\n'
-    first, *rest = job.read_job(write(HULL_WHITE + shared + SAME_BOOK)).tasks
-    assert first.trade == mk.Cap(strike=0.04, start="2026-03-18", length="2Y", notional=5)
-    assert (first.id, first.options["method"].paths, len(rest)) == ("12", 512, 2)
+    (name, first), *rest = read_job(write(HULL_WHITE + shared + SAME_BOOK)).tasks.items()
+    assert first.subject == mk.Cap(strike=0.04, start="2026-03-18", length="2Y", notional=5)
+    assert (name, first.options["method"].paths, len(rest)) == ("12", 512, 2)
 
 
 @pytest.mark.parametrize(
@@ -165,8 +167,11 @@ def test_the_csv_never_replaces_another_file(write, run, tmp_path, name):
 
 
 def test_a_second_run_prices_only_what_changed(write, run, tmp_path, monkeypatch):
-    priced, price = [], tasks.run
-    monkeypatch.setattr(tasks, "run", lambda task: priced.append(task.id) or price(task))
+    priced, price = [], Task.run
+    ids = {mk.EuropeanSwaption: "007", mk.Swap: "=1+1"}
+    monkeypatch.setattr(
+        Task, "run", lambda task: priced.append(ids[type(task.subject)]) or price(task)
+    )
 
     def again():
         priced.clear()
@@ -180,7 +185,7 @@ def test_a_second_run_prices_only_what_changed(write, run, tmp_path, monkeypatch
     write(text.replace("vols.csv", "moved.csv") + 'device = "cpu"\n')
     assert again() == (first, [])
     (file,) = tmp_path.glob("kept/007*")
-    file.write_text(file.read_text().replace('"price": ', '"price": 1'))
+    file.write_bytes(file.read_bytes()[:99] + b"1" * 4 + file.read_bytes()[103:])
     assert again() == (first, ["007"])
     write(text, BOOK.replace("0.041", "0.042"))
     assert again()[1] == ["=1+1"]

@@ -10,7 +10,7 @@ import pytest
 import torch
 
 import lmmcore as lmm
-from lmmcore.risk import workers
+from lmmcore.risk.books import workers
 from tests.risk.trades import MODEL, QUICK, TENOR, Broken, Watched, caps, same, watched
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*The interval is:lmmcore.AccuracyWarning")

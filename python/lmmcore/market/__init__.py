@@ -1,16 +1,20 @@
 """Dated trades on market quotes: curves, calibration and risk. See docs/market.md."""
 
-from lmmcore.market.calibration import Calibration, HullWhite
-from lmmcore.market.callables import CallableNote, CancellableSwap
-from lmmcore.market.caps import Cap, Floor
-from lmmcore.market.conversion import from_quantlib
-from lmmcore.market.curves import Curve
-from lmmcore.market.resolution import resolve
-from lmmcore.market.snapshot import Market
-from lmmcore.market.swaps import Swap
-from lmmcore.market.swaptions import BermudanSwaption, EuropeanSwaption
+from lmmcore.market.book import Portfolio, price_portfolio
+from lmmcore.market.calibration.fit import Fit, FittedSwaption
+from lmmcore.market.calibration.settings import Calibration, HullWhite
+from lmmcore.market.data.curves import Curve
+from lmmcore.market.data.snapshot import Market
+from lmmcore.market.data.volatilities import Volatilities
+from lmmcore.market.netting import Exposure, exposure
+from lmmcore.market.resolution import Resolved, resolve
+from lmmcore.market.trades.callables import CallableNote, CancellableSwap
+from lmmcore.market.trades.caps import Cap, Floor
+from lmmcore.market.trades.conversion import from_quantlib
+from lmmcore.market.trades.swaps import Swap
+from lmmcore.market.trades.swaptions import BermudanSwaption, EuropeanSwaption
+from lmmcore.market.trades.trade import Trade
 from lmmcore.market.valuation import Valuation, price
-from lmmcore.market.volatilities import Volatilities
 
 __all__ = [
     "BermudanSwaption",
@@ -20,13 +24,21 @@ __all__ = [
     "Cap",
     "Curve",
     "EuropeanSwaption",
+    "Exposure",
+    "Fit",
+    "FittedSwaption",
     "Floor",
     "HullWhite",
     "Market",
+    "Portfolio",
+    "Resolved",
     "Swap",
+    "Trade",
     "Valuation",
     "Volatilities",
+    "exposure",
     "from_quantlib",
     "price",
+    "price_portfolio",
     "resolve",
 ]

@@ -1,23 +1,35 @@
 """From a dated trade to a model and a product in years."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from datetime import date
 
 from lmmcore import checks
 from lmmcore.checks import show
 from lmmcore.errors import InputError
-from lmmcore.market.basket import choose_basket
-from lmmcore.market.calibration import Calibrated, Calibration, Fit, HullWhite
-from lmmcore.market.snapshot import Market
-from lmmcore.market.tenor import DatedTenor
-from lmmcore.market.trade import Layout, Trade
+from lmmcore.market.calibration.basket import choose_basket
+from lmmcore.market.calibration.calibrated import Calibrated
+from lmmcore.market.calibration.fit import Fit
+from lmmcore.market.calibration.settings import Calibration, HullWhite
+from lmmcore.market.data.snapshot import Market
+from lmmcore.market.flows.placement import Layout
+from lmmcore.market.flows.tenor import DatedTenor
+from lmmcore.market.trades.trade import Trade
 from lmmcore.model.libor import LiborMarketModel
 from lmmcore.products.protocol import Product
 
 
 @dataclass(frozen=True, eq=False)
 class Resolved:
-    """What `lmmcore.price` and `lmmcore.simulate` take, with the dates of the model's tenor."""
+    """What `lmmcore.price` and `lmmcore.simulate` take, with the dates of the model's tenor.
+
+    Args:
+        model: Fitted or given, on the trade's own dates.
+        product: The trade on that model's tenor.
+        dates: The tenor's.
+        fit: The calibration's errors, or None.
+        warnings: About the trade's dates and the fit.
+    """
 
     model: LiborMarketModel
     product: Product
@@ -34,12 +46,13 @@ def resolve(
     """Fix the trade's dates, and build or fit its model on them."""
     check_arguments(trade, market, model)
     trade = trade.struck(market)
-    layout = trade.layout(market)
+    placed = trade.placed(market)
+    layout = placed.layout()
     if not layout.dates:
         raise InputError(
             f"this {type(trade).__name__} needs no model: the curve alone values it. Use price."
         )
-    return resolve_layout(trade, layout, market, model)
+    return resolve_layout(placed.product, layout, market, model)
 
 
 def check_arguments(trade: object, market: object, model: object) -> None:
@@ -50,10 +63,13 @@ def check_arguments(trade: object, market: object, model: object) -> None:
 
 
 def resolve_layout(
-    trade: Trade, layout: Layout, market: Market, settings: Calibration | HullWhite
+    product_on: Callable[[DatedTenor], Product],
+    layout: Layout,
+    market: Market,
+    settings: Calibration | HullWhite,
 ) -> Resolved:
     tenor = DatedTenor.through(market, layout.dates)
-    product = trade.product(market, tenor)
+    product = product_on(tenor)
     if isinstance(settings, Calibration):
         basket = choose_basket(market, tenor, layout.coterminals)
         fitted = Calibrated(settings, basket, tenor, layout.fixing)

@@ -7,24 +7,43 @@ from typing import Any
 
 from lmmcore import checks
 from lmmcore.errors import AccuracyWarning, InputError
-from lmmcore.market import quote_risk, text
-from lmmcore.market.calibration import Calibration, Fit, HullWhite
-from lmmcore.market.fit_check import simulated_fit
+from lmmcore.frozen import saved_as, to_data
+from lmmcore.market import quote_risk
+from lmmcore.market.calibration.fit import Fit
+from lmmcore.market.calibration.fit_check import simulated_fit
+from lmmcore.market.calibration.settings import Calibration, HullWhite
+from lmmcore.market.data.snapshot import Market
+from lmmcore.market.flows.placement import Layout
+from lmmcore.market.reading import text
 from lmmcore.market.resolution import Resolved, check_arguments, resolve_layout
-from lmmcore.market.snapshot import Market
-from lmmcore.market.trade import Layout, Trade
+from lmmcore.market.trades.trade import Trade
 from lmmcore.methods.monte_carlo import MonteCarlo
 from lmmcore.model.stepping import Simulation
 from lmmcore.pricing.price import price as price_product
 from lmmcore.pricing.result import Result
 from lmmcore.products import protocol
+from lmmcore.products.dated import BondPortfolioOption
 
 _SOBOL_PATHS = 2**18
 
 
+@saved_as("Valuation")
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Valuation:
-    """Money is in the trade's currency; `delta` and `vega` are per basis point of each quote."""
+    """Money is in the trade's currency; `delta` and `vega` are per basis point of each quote.
+
+    Args:
+        strike: With "ATM" as a number.
+        price: Today's.
+        stderr: Its sampling error.
+        interval: Holds the chosen model's price with 95% confidence; None with one bound only.
+        delta: By curve quote; None without risk.
+        vega: By volatility quote; None without risk.
+        exercise_probabilities: By notice date.
+        fit: The calibration's errors, or None.
+        warnings: Each was also raised as an `AccuracyWarning`.
+        result: The pricer's own, in model terms. None where the curve alone values the trade.
+    """
 
     strike: float | tuple[float, ...] | None
     price: float
@@ -35,24 +54,12 @@ class Valuation:
     exercise_probabilities: dict[date, float]
     fit: Fit | None = None
     warnings: tuple[str, ...] = ()
-    result: Result | None = field(default=None, repr=False)
-    """The pricer's own, in model terms. None where the curve alone values the trade."""
+    result: Result | None = field(default=None, repr=False, metadata={"data": False})
 
     def to_dict(self) -> dict[str, Any]:
         """As `lmmcore price --json` has each trade."""
-        return {
-            "strike": list(self.strike) if isinstance(self.strike, tuple) else self.strike,
-            "price": self.price,
-            "stderr": self.stderr,
-            "interval": self.interval and list(self.interval),
-            "delta": self.delta,
-            "vega": self.vega,
-            "exercise_probabilities": {
-                day.isoformat(): chance for day, chance in self.exercise_probabilities.items()
-            },
-            "calibration": self.fit and self.fit.to_dict(),
-            "warnings": list(self.warnings),
-        }
+        data = to_data(self, typed=False) | {"fit": self.fit and self.fit.to_dict()}
+        return {"calibration" if key == "fit" else key: value for key, value in data.items()}
 
 
 def price(
@@ -74,7 +81,7 @@ def price(
     if "greeks" in options:
         raise InputError("greeks follow from risk here. Give risk=True or risk=False.")
     trade = trade.struck(market)
-    layout = trade.layout(market)
+    layout = trade.placed(market).layout()
     if layout.dates:
         valuation = _by_model(trade, layout, market, model, risk, seed, options)
     else:
@@ -85,7 +92,7 @@ def price(
 
 
 def _by_curve(trade: Trade, layout: Layout, market: Market, risk: bool) -> Valuation:
-    value = trade.value(market) + 0.0
+    value = trade.value(market)
     return Valuation(
         strike=layout.strike,
         price=value,
@@ -107,14 +114,14 @@ def _by_model(
     seed: int,
     options: dict[str, Any],
 ) -> Valuation:
-    resolved = resolve_layout(trade, layout, market, model)
+    resolved = resolve_layout(trade.placed(market).product, layout, market, model)
     greeks = ("delta", "vega") if resolved.fit else ("delta",)
     options = _defaults(resolved, options) | options
     result = price_product(
         resolved.model, resolved.product, greeks=greeks if risk else (), seed=seed, **options
     )
     delta, vega = (
-        quote_risk.model_risk(trade, market, resolved, result, seed) if risk else (None, None)
+        quote_risk.deltas_and_vegas(trade, market, resolved, result) if risk else (None, None)
     )
     fit, notes = resolved.fit, resolved.warnings
     if resolved._calibrated and isinstance(model, Calibration) and model.check_paths:
@@ -140,7 +147,7 @@ def _defaults(resolved: Resolved, options: dict[str, Any]) -> dict[str, Any]:
     """Where nothing has to be learned, Sobol points are the quickest way to a narrow interval."""
     schedule = protocol.resolve(resolved.product, resolved.model)
     exercises = checks.plain(schedule.exercise_times).size
-    european = exercises == 1 and schedule.exercise_weights is not None
+    european = exercises == 1 and isinstance(resolved.product, BondPortfolioOption)
     if "method" in options or (exercises and not european):
         return {}
     return {"method": MonteCarlo(paths=_SOBOL_PATHS), "simulation": Simulation(sequence="sobol")}

@@ -3,7 +3,7 @@
 Their directions are fitted once, on a pilot sample. All tensors are [knot - 1, ..., path].
 """
 
-from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 import torch
@@ -11,48 +11,55 @@ from torch import Tensor
 
 from lmmcore import checks
 from lmmcore.checks import Array
-from lmmcore.methods.problem import Problem, Sample, Stream
+from lmmcore.methods.policy import OF_THE_MODEL
+from lmmcore.stopping.problem import Problem
+from lmmcore.stopping.sample import Sample
+from lmmcore.stopping.streams import Stream
 
 _CURVE_COMPONENTS = 10
 _MOST_DIRECTIONS = 32
 _OUTLIER = 7.0  # standard deviations
 
 
+@dataclass(eq=False, kw_only=True)
 class Features:
-    """A view of the entries of `tensors` that `fit` made."""
-
-    def __init__(self, tensors: Mapping[str, Tensor]) -> None:
-        self.tensors = tensors
-
-    def _from(self, name: str, sample: Sample) -> Tensor:
-        return self.tensors[name][sample.first_knot :]
+    accruals: Tensor = field(metadata=OF_THE_MODEL)
+    curve_directions: Tensor
+    input_mean: Tensor
+    input_scale: Tensor
+    move_directions: Tensor
+    normal_directions: Tensor = field(metadata=OF_THE_MODEL)
+    has_normal: Tensor = field(metadata=OF_THE_MODEL)
 
     def inputs(self, sample: Sample) -> Tensor:
-        """The curve's level, the sample's state, then more of the curve's shape."""
-        raw = _raw_inputs(self._from("curve_directions", sample), sample)
-        scaled = raw.sub_(self._from("input_mean", sample)).mul_(self._from("input_scale", sample))
+        """The curve's level, the sample's signals, then more of the curve's shape."""
+        first = sample.first_knot
+        raw = _raw_inputs(self.curve_directions[first:], sample)
+        scaled = raw.sub_(self.input_mean[first:]).mul_(self.input_scale[first:])
         return scaled.clamp_(-_OUTLIER, _OUTLIER)
 
     def moves(self, sample: Sample) -> Tensor:
         """The main directions of the increments. Like them, they have mean zero exactly."""
-        return self._from("move_directions", sample) @ _damped(self.tensors["accruals"], sample)
+        return self.move_directions[sample.first_knot :] @ _damped(self.accruals, sample)
 
     def normals(self, sample: Sample) -> Tensor:
         """The shocks as independent standard normals; zero where `has_normal` is."""
-        assert sample.shocks is not None
-        return self._from("normal_directions", sample) @ sample.shocks
+        assert sample.noise is not None
+        return sample.noise.normals(self.normal_directions[sample.first_knot :])
 
     def to_rates(self, slopes: Tensor, forwards: Tensor, first_knot: int = 0) -> Tensor:
         """Slopes to `moves`, as slopes to the rates."""
-        directions = self.tensors["move_directions"][first_knot:][: len(slopes)]
-        return directions.mT @ slopes / (1 + self.tensors["accruals"] * forwards)
+        directions = self.move_directions[first_knot:][: len(slopes)]
+        return directions.mT @ slopes / (1 + self.accruals * forwards)
 
 
 def pilot_sample(problem: Problem) -> Sample:
-    return problem.sample(problem.run(Stream.PILOT, min(2 * problem.batch_paths, 4096)), moves=True)
+    return problem.sample(
+        problem.streams.run(Stream.PILOT, min(2 * problem.streams.batch_paths, 4096)), noise=True
+    )
 
 
-def fit(problem: Problem, pilot: Sample) -> dict[str, Tensor]:
+def fit_features(problem: Problem, pilot: Sample) -> Features:
     live = _relevant_rates(problem)
     rates, factors = live.shape[1], problem.plan.roots.shape[2]
     both_live = live[:, :, None] & live[:, None, :]
@@ -73,39 +80,34 @@ def fit(problem: Problem, pilot: Sample) -> dict[str, Tensor]:
     damped = _moments(_damped(problem.accruals, pilot))
     moves = _whiten(damped * moving, min(2 * factors + 1, _MOST_DIRECTIONS))
     normals = _whiten(problem.covariances() * moving, min(factors, _MOST_DIRECTIONS))
-    return {
-        "accruals": problem.accruals,
-        "curve_directions": directions,
-        "input_mean": mean.to(problem.dtype),
-        "input_scale": torch.where(varies, 1 / deviation, 0).to(problem.dtype),
-        "move_directions": problem.tensor(moves),
-        "normal_directions": problem.tensor(normals),
-        "has_normal": problem.tensor(np.abs(normals).sum(2)[:, None] > 0),
-    }
+    return Features(
+        accruals=problem.accruals,
+        curve_directions=directions,
+        input_mean=mean.to(problem.dtype),
+        input_scale=torch.where(varies, 1 / deviation, 0).to(problem.dtype),
+        move_directions=problem.tensor(moves),
+        normal_directions=problem.tensor(normals),
+        has_normal=problem.tensor(np.abs(normals).sum(2)[:, None] > 0),
+    )
 
 
 def _relevant_rates(problem: Problem) -> np.ndarray:
     """[knot - 1, rate]: those whose period is not over, and that the product may depend on."""
-    tenor, weights = problem.model.tenor, problem.schedule.exercise_weights
-    end = (
-        tenor[-1]
-        if weights is None
-        else tenor[np.abs(checks.plain(weights)).sum(0) > 0].max(initial=0)
-    )
-    relevant: np.ndarray = (tenor[1:] > problem.knot_times[:-1, None]) & (tenor[:-1] < end)
+    tenor, end = problem.model.tenor, problem.claim.last_date
+    relevant: np.ndarray = (tenor[1:] > problem.knots.times[:-1, None]) & (tenor[:-1] < end)
     return relevant
 
 
 def _raw_inputs(directions: Tensor, sample: Sample) -> Tensor:
     curve = directions @ sample.forwards[:-1]
-    return torch.cat([curve[:, :1], sample.state[:-1], curve[:, 1:]], 1)
+    return torch.cat([curve[:, :1], sample.signals[:-1], curve[:, 1:]], 1)
 
 
 def _damped(accruals: Tensor, sample: Sample) -> Tensor:
     """Increments over 1 + τ·L, which stay moderate on paths whose rates explode."""
-    assert sample.increments is not None
+    assert sample.noise is not None
     growth = torch.addcmul(accruals.new_ones(()), accruals, sample.forwards[:-1])
-    return torch.div(sample.increments, growth, out=growth)
+    return torch.div(sample.noise.increments, growth, out=growth)
 
 
 def _deviation(values: Tensor) -> Tensor:

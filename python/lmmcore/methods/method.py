@@ -3,53 +3,33 @@
 import math
 import sys
 import time
-from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from torch import Tensor
 
+from lmmcore import checks
 from lmmcore.checks import Array
 from lmmcore.errors import InputError
 from lmmcore.frozen import Frozen
-from lmmcore.methods.problem import Problem, Sample
+from lmmcore.methods.policy import Policy
+from lmmcore.stopping.problem import Problem
 
 Z_95 = 1.96
 History = dict[str, NDArray[Any]]
 
 
 class Estimate(NamedTuple):
+    """A Monte Carlo mean.
+
+    Args:
+        value: The mean.
+        stderr: Its standard error.
+    """
+
     value: float
     stderr: float
-
-
-class Policy:
-    """When to stop. It is all in `tensors`, so that it can be saved."""
-
-    needs_moves = False
-
-    def __init__(self, tensors: Mapping[str, Tensor]) -> None:
-        self.tensors = dict(tensors)
-
-    def continuation(self, sample: Sample) -> Tensor:
-        """[knot - 1, path]: the deflated value of going on, without the flows so far."""
-        raise NotImplementedError
-
-    def stops(self, problem: Problem, sample: Sample) -> Tensor:
-        """[path]: where each path stops, counted from the sample's first knot."""
-        return first_stop(sample.payoff.exercise[:-1] > self.continuation(sample))
-
-
-def first_stop(stop: Tensor) -> Tensor:
-    """The first knot at which `stop[knot - 1, path]` holds, or else the last knot."""
-    going = stop.new_ones(stop.shape[1])
-    knots = going.long() - 1
-    for here in stop:
-        going = going & ~here
-        knots += going
-    return knots
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +64,10 @@ class Control:
     start: Solution | None = None
 
     @property
+    def earlier(self) -> Policy | None:
+        return self.start.policy if self.start else None
+
+    @property
     def timed(self) -> bool:
         return self.deadline < math.inf
 
@@ -105,23 +89,6 @@ class Control:
         return tqdm(desc=description, total=total, unit=unit, leave=False)
 
 
-def reuse(fresh: Mapping[str, Tensor], control: Control) -> Mapping[str, Tensor]:
-    """Copies of the tensors of the solution to start from, if any, in place of fresh ones."""
-    if control.start is None or control.start.policy is None:
-        return fresh
-    earlier = control.start.policy.tensors
-    if any(name not in earlier or earlier[name].shape != x.shape for name, x in fresh.items()):
-        raise InputError(
-            "start_from was trained by another method, or for other dates, rates or factors. "
-            "Give a result of the same trade and method, or None."
-        )
-    # These must match the new model exactly, or the martingale would lose its zero mean.
-    exact = ("normal_directions", "has_normal", "accruals", "shifts")
-    return {
-        name: x if name in exact else earlier[name].to(x, copy=True) for name, x in fresh.items()
-    }
-
-
 class _NoBar:
     def __enter__(self) -> "_NoBar":
         return self
@@ -134,11 +101,16 @@ class _NoBar:
 
 
 class Method(Frozen):
-    def solve(self, problem: Problem, control: Control) -> Solution:
-        raise NotImplementedError
+    """The base of `BackwardBSDE`, `ForwardBSDE`, `LongstaffSchwartz` and `MonteCarlo`."""
 
-    def restore(self, tensors: Mapping[str, Tensor]) -> Policy:
-        """The policy that an earlier solution of this method held."""
+    learns: ClassVar[type[Policy] | None] = None
+
+    @property
+    def implementation(self) -> "Method":
+        """The method that does the work, where these settings stand for another."""
+        return self
+
+    def solve(self, problem: Problem, control: Control) -> Solution:
         raise NotImplementedError
 
     def knot_dates(self, problem: Problem) -> Array:
@@ -147,8 +119,17 @@ class Method(Frozen):
 
     def greek_sampling(self, problem: Problem) -> tuple[Problem, int]:
         """The points to take Greeks on, and how many paths. They are smooth enough for Sobol's."""
-        return problem.quasi_random(), 2**16 if problem.early_exercise else 2**18
+        return problem.quasi_random(), 2**16 if problem.knots.early_exercise else 2**18
 
     def remedy(self) -> str:
         """What narrows the interval."""
         return "Raise paths."
+
+
+def refuse_early_exercise(problem: Problem, method: str) -> None:
+    if problem.knots.early_exercise:
+        times = checks.show(problem.schedule.exercise_times)
+        raise InputError(
+            f"method = {method} cannot decide on early exercise, and the product has "
+            f"exercise_times = {times}. Use BackwardBSDE or LongstaffSchwartz."
+        )

@@ -6,16 +6,22 @@ import torch
 from torch import Tensor
 
 from lmmcore import checks
-from lmmcore.errors import InputError
+from lmmcore.frozen import saved_as
 from lmmcore.methods import sampling
-from lmmcore.methods.method import Control, Method, Solution
-from lmmcore.methods.problem import Problem, Stream
+from lmmcore.methods.method import Control, Method, Solution, refuse_early_exercise
 from lmmcore.simulation.engine import Run
+from lmmcore.stopping.problem import Problem
+from lmmcore.stopping.streams import Stream
 
 
+@saved_as("MonteCarlo")
 @dataclass(frozen=True, eq=False)
 class MonteCarlo(Method):
-    """The mean payoff on `paths` paths. Greeks take as many. A tolerance may add more."""
+    """The mean payoff, for products without early exercise.
+
+    Args:
+        paths: For the price, and as many for the Greeks. A tolerance may add more.
+    """
 
     paths: int = 2**20
 
@@ -25,15 +31,17 @@ class MonteCarlo(Method):
     def solve(self, problem: Problem, control: Control) -> Solution:
         refuse_early_exercise(problem, "MonteCarlo")
         # Probabilities are the spot measure's, which in another measure takes the whole curve.
-        reweigh = bool(problem.exercise_knots) and problem.simulation.measure != "spot"
+        reweigh = bool(problem.knots.exercises) and problem.simulation.measure != "spot"
 
         def measure(run: Run) -> Tensor:
             sample = problem.sample(run) if reweigh else None
-            payoff = problem.payoff(run) if sample is None else sample.payoff
+            payoff = problem.claim.payoff(run) if sample is None else sample.payoff
             value = payoff.total(payoff.stopped[-1])
-            exercised = (payoff.exercise[-1:] > 0)[: len(problem.exercise_knots)]
+            exercised = (payoff.exercise[-1:] > 0)[: len(problem.knots.exercises)]
             if sample is not None:
-                exercised = problem.exercised(sample, torch.full_like(value, problem.intervals))
+                exercised = problem.exercised(
+                    sample, torch.full_like(value, problem.knots.intervals)
+                )
             return torch.cat([value[None], value[None] != 0, exercised])
 
         paths = self.paths
@@ -48,12 +56,3 @@ class MonteCarlo(Method):
 
     def greek_sampling(self, problem: Problem) -> tuple[Problem, int]:
         return problem, self.paths
-
-
-def refuse_early_exercise(problem: Problem, method: str) -> None:
-    if problem.early_exercise:
-        times = checks.show(problem.schedule.exercise_times)
-        raise InputError(
-            f"method = {method} cannot decide on early exercise, and the product has "
-            f"exercise_times = {times}. Use BackwardBSDE or LongstaffSchwartz."
-        )

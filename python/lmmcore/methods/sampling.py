@@ -13,8 +13,9 @@ from lmmcore import checks
 from lmmcore.checks import Array
 from lmmcore.errors import InputError
 from lmmcore.methods.method import Z_95, Control, Estimate
-from lmmcore.methods.problem import Problem, Stream
 from lmmcore.simulation.engine import Run
+from lmmcore.stopping.problem import Problem
+from lmmcore.stopping.streams import Stream
 
 MAX_PATHS = 2**34
 SCRAMBLES = 32
@@ -54,9 +55,9 @@ def average(
     means, done, shift, squares = [], 0, None, None
     with control.bar("Pricing", paths, "path") as bar, torch.no_grad():
         for batch in range(batches):
-            run = problem.run(stream, -(-paths // batches), first_batch + batch)
+            run = problem.streams.run(stream, -(-paths // batches), first_batch + batch)
             total, count = None, 0
-            for piece in problem.pieces(run, most):
+            for piece in problem.streams.pieces(run, most):
                 values = measure(piece).double()
                 # Sums of differences from one path keep their precision, and are exact at zero.
                 shift = values[:, :1].clone() if shift is None else shift
@@ -88,8 +89,9 @@ def average(
 
 def batch_stderr(means: Array) -> Array:
     """From a few independent means [batch, ...], widened so that 1.96 of it still covers 95%."""
-    freedom = len(means) - 1
-    student = Z_95 + 2.373 / freedom + 2.82 / freedom**2 + 2.56 / freedom**3  # Fisher's expansion
+    from scipy.special import stdtrit  # slow to import
+
+    student = stdtrit(len(means) - 1, 0.975)
     stderr: Array = means.std(axis=0, ddof=1) / math.sqrt(len(means)) * student / Z_95
     return stderr
 

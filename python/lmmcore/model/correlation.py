@@ -1,5 +1,7 @@
 """Instantaneous correlation between the rates."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -7,17 +9,21 @@ import numpy as np
 from lmmcore import checks
 from lmmcore.checks import Array
 from lmmcore.errors import InputError
-from lmmcore.frozen import Frozen
+from lmmcore.frozen import Frozen, saved_as
 
 # Rounding each entry to two decimals moves an eigenvalue by about this much times √rates.
 _ROUNDING = 0.006
 
 
+@saved_as("ExponentialCorrelation")
 @dataclass(frozen=True, eq=False)
 class ExponentialCorrelation(Frozen):
     """long_term + (1 − long_term)·exp(−beta·d), with d the distance between two rates.
 
-    `distance` is "index" for |i − j| or "time" for |T_i − T_j| in years.
+    Args:
+        beta: The decay, per unit of distance.
+        long_term: The correlation of rates far apart.
+        distance: "index" for |i − j|, or "time" for |T_i − T_j| in years.
     """
 
     beta: float

@@ -1,5 +1,7 @@
 """The function φ in dL = φ(L)·σ·dW."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,7 +9,7 @@ import numpy as np
 from lmmcore import checks
 from lmmcore.checks import Array, Numbers
 from lmmcore.errors import InputError
-from lmmcore.frozen import Frozen
+from lmmcore.frozen import Frozen, saved_as
 
 
 @dataclass(frozen=True)
@@ -28,10 +30,13 @@ class Shape:
 
 
 class LocalVolatility(Frozen):
+    """The base of `Lognormal`, `Displaced`, `CEV` and `LCEV`: φ in dL = φ(L)·σ·dW."""
+
     def shape(self, rates: int) -> Shape:
         raise NotImplementedError
 
 
+@saved_as("Lognormal")
 @dataclass(frozen=True, eq=False)
 class Lognormal(LocalVolatility):
     """φ(L) = L."""
@@ -40,9 +45,15 @@ class Lognormal(LocalVolatility):
         return Shape(np.zeros(rates))
 
 
+@saved_as("Displaced")
 @dataclass(frozen=True, eq=False)
 class Displaced(LocalVolatility):
-    """φ(L) = slope·(L + shift). `shift` is one number, or one per rate."""
+    """φ(L) = slope·(L + shift).
+
+    Args:
+        shift: A decimal, or one per rate. Rates stay above minus this.
+        slope: Multiplies every volatility.
+    """
 
     shift: Numbers
     slope: float = 1.0
@@ -72,9 +83,14 @@ def _checked_power(value: object) -> float:
     return power
 
 
+@saved_as("CEV")
 @dataclass(frozen=True, eq=False)
 class CEV(LocalVolatility):
-    """φ(L) = L^power. A rate that reaches zero stays there."""
+    """φ(L) = L^power. A rate that reaches zero stays there.
+
+    Args:
+        power: Above 0, and at most 1.
+    """
 
     power: float
 
@@ -85,9 +101,15 @@ class CEV(LocalVolatility):
         return Shape(np.zeros(rates), power=self.power)
 
 
+@saved_as("LCEV")
 @dataclass(frozen=True, eq=False)
 class LCEV(LocalVolatility):
-    """φ(L) = L·min(epsilon^(power − 1), L^(power − 1)): CEV, but lognormal below `epsilon`."""
+    """φ(L) = L·min(epsilon^(power − 1), L^(power − 1)).
+
+    Args:
+        power: Above 0, and at most 1.
+        epsilon: The rate below which it is lognormal, and not CEV.
+    """
 
     power: float
     epsilon: float

@@ -1,5 +1,7 @@
 """Simulated paths of a model, and the bonds and swap rates that follow from them."""
 
+from __future__ import annotations
+
 import functools
 from dataclasses import dataclass, field
 
@@ -24,21 +26,25 @@ class Paths:
     """Tensors whose first axis is the path, which is also the fastest in memory.
 
     Fields that were not kept are None.
+
+    Args:
+        model: The one simulated.
+        times: [time], float64 on the CPU.
+        forwards: [path, time, rate]. A rate keeps its fixing once fixed.
+        deflators: [path, time]. The numeraire today over the numeraire then.
+        shocks: [path, step, rate]. Each rate's Gaussian shock.
+        increments: [path, step, rate]. Each rate's move without its drift; its mean is zero.
+        intrinsic: [path, exercise]. The deflated exercise value, floored at zero, times the
+            notional.
     """
 
     model: LiborMarketModel = field(repr=False)
     times: Tensor
-    """[time], float64 on the CPU."""
     forwards: Tensor | None = None
-    """[path, time, rate]. A rate keeps its fixing once fixed."""
     deflators: Tensor | None = None
-    """[path, time]. The numeraire today over the numeraire then."""
     shocks: Tensor | None = None
-    """[path, step, rate]. Each rate's Gaussian shock."""
     increments: Tensor | None = None
-    """[path, step, rate]. Each rate's move without its drift; its mean is zero."""
     intrinsic: Tensor | None = None
-    """[path, exercise]. The deflated exercise value, floored at zero, times the notional."""
 
     def index(self, t: float) -> int:
         """The place of time `t` on the time axis."""

@@ -8,15 +8,23 @@ import numpy as np
 from lmmcore import checks
 from lmmcore.checks import Array
 from lmmcore.errors import InputError
-from lmmcore.frozen import Frozen
+from lmmcore.frozen import Frozen, saved_as
 from lmmcore.model.tenor import find_date, snap
 
 MAX_STEPS = 8192
 
 
+@saved_as("Simulation")
 @dataclass(frozen=True, eq=False)
 class Simulation(Frozen):
-    """`steps_per_period=None` takes one step, or more where volatility is high or φ is curved."""
+    """How paths are stepped.
+
+    Args:
+        steps_per_period: None takes one, or more where volatility is high or φ is curved.
+        scheme: "predictor-corrector" or "euler".
+        measure: "spot" or "terminal".
+        sequence: "philox", which is pseudo-random, or "sobol".
+    """
 
     steps_per_period: int | None = None
     scheme: str = "predictor-corrector"

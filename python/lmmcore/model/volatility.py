@@ -1,5 +1,7 @@
 """Instantaneous volatilities, per √year. Any parameter may be a tensor that requires a gradient."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, fields
 
 import numpy as np
@@ -9,7 +11,7 @@ from torch import Tensor
 from lmmcore import checks
 from lmmcore.checks import Array, Numbers
 from lmmcore.errors import InputError
-from lmmcore.frozen import Frozen
+from lmmcore.frozen import Frozen, saved_as
 
 MAX_VOLATILITY = 5.0
 _PERCENT = f"is {MAX_VOLATILITY:.0%} or more, so probably in percent. Give a decimal: 0.2 for 20%."
@@ -31,6 +33,8 @@ def _check_per_rate(name: str, value: Numbers, rates: int) -> None:
 
 
 class Volatility(Frozen):
+    """The base of the volatilities, which are per √year. A parameter may require a gradient."""
+
     def at(self, tenor: Tensor, period: int, times: Tensor) -> Tensor:
         """Volatilities [time, rate] at `times[time, 1]`, all inside one period."""
         raise NotImplementedError
@@ -49,9 +53,14 @@ class Volatility(Frozen):
         return values
 
 
+@saved_as("ConstantVolatility")
 @dataclass(frozen=True, eq=False)
 class ConstantVolatility(Volatility):
-    """One volatility for all times: one number, or one per rate."""
+    """One volatility for all times.
+
+    Args:
+        value: A decimal, or one per rate.
+    """
 
     value: Numbers
 
@@ -65,11 +74,17 @@ class ConstantVolatility(Volatility):
         return checks.tensor(self.value).expand(len(times), len(tenor) - 1)
 
 
+@saved_as("HumpedVolatility")
 @dataclass(frozen=True, eq=False)
 class HumpedVolatility(Volatility):
     """scale·((slope·s + offset)·exp(−decay·s) + level), with s the time to the rate's fixing.
 
-    `scale` is one number, or one per rate.
+    Args:
+        slope: How steeply the hump rises.
+        decay: How quickly it fades, per year.
+        level: The volatility long before the fixing.
+        offset: What is added to `level` at the fixing.
+        scale: One number, or one per rate.
     """
 
     slope: Numbers
@@ -101,7 +116,7 @@ class HumpedVolatility(Volatility):
     @classmethod
     def from_abcd(
         cls, a: Numbers, b: Numbers, c: Numbers, d: Numbers, scale: Numbers = 1.0
-    ) -> "HumpedVolatility":
+    ) -> HumpedVolatility:
         """From the market's letters: (a + b·s)·exp(−c·s) + d."""
         return cls(slope=b, decay=c, level=d, offset=a, scale=scale)
 
@@ -138,9 +153,14 @@ class _Table(Volatility):
         self._check_live(first_live)
 
 
+@saved_as("PiecewiseVolatility")
 @dataclass(frozen=True, eq=False)
 class PiecewiseVolatility(_Table):
-    """`values[period, rate]`: constant in each period."""
+    """Constant in each period.
+
+    Args:
+        values: [period, rate]. Entries of fixed rates are ignored.
+    """
 
     values: Numbers
 
@@ -153,9 +173,14 @@ class PiecewiseVolatility(_Table):
         return checks.tensor(row).expand(len(times), -1)
 
 
+@saved_as("FactorLoadings")
 @dataclass(frozen=True, eq=False)
 class FactorLoadings(_Table):
-    """`values[period, rate, factor]`: volatility and correlation together, used as given."""
+    """Volatility and correlation together, used as given.
+
+    Args:
+        values: [period, rate, factor]. Entries of fixed rates are ignored.
+    """
 
     values: Numbers
 
@@ -164,6 +189,7 @@ class FactorLoadings(_Table):
         self._check_live(1)
 
 
+@saved_as("HullWhiteVolatility")
 @dataclass(frozen=True, eq=False)
 class HullWhiteVolatility(Volatility):
     """The volatility of log(1 + τ·L) when the short rate is Hull-White's."""

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_PAIR = ("#2462a8", "#d97a00")
+BLUE, ORANGE = _PAIR = "#2462a8", "#d97a00"
 
 
 def panels(figure: "Figure | None", count: int) -> tuple["Figure", list["Axes"]]:

@@ -48,6 +48,17 @@ def by_exercise_dates(
     return figure
 
 
+def mark_published(
+    figure: "Figure", paper: Mapping[int, float], label: str, references: Mapping[int, float]
+) -> None:
+    """Add others' prices, by number of dates, to a figure of `by_exercise_dates`."""
+    axes = figure.axes[0]
+    axes.containers[0].set_label("ours")
+    axes.plot([*paper], [*paper.values()], "s", color=canvas.ORANGE, ms=4, label=label)
+    axes.plot([*references], [*references.values()], "kx", ms=8, label="reference")
+    axes.legend(frameon=False, loc="lower right")
+
+
 def _ordered(results: Iterable[Result] | Mapping[str, Result]) -> list[Result]:
     checks.instance("results", results, Iterable, "a list of what price returns")
     listed = list(results.values() if isinstance(results, Mapping) else results)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from lmmcore import checks
 from lmmcore.checks import Numbers
 from lmmcore.plot import canvas
-from lmmcore.risk.profile import Exposure
+from lmmcore.risk.exposure.profile import Exposure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -5,7 +5,7 @@ Unless it says otherwise, each function gives them per unit of notional, for the
 
 import time
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -14,14 +14,12 @@ from torch import Tensor
 from lmmcore import checks
 from lmmcore.checks import Array
 from lmmcore.methods import sampling
-from lmmcore.methods.method import Control, Policy
-from lmmcore.methods.problem import Problem, Stream
+from lmmcore.methods.method import Control
+from lmmcore.methods.policy import Policy
 from lmmcore.model.tenor import period_of
 from lmmcore.simulation.engine import Run
-from lmmcore.simulation.plan import fixed_roots
-
-if TYPE_CHECKING:
-    from lmmcore.pricing.result import Result
+from lmmcore.stopping.problem import Problem
+from lmmcore.stopping.streams import Stream
 
 _FEWEST_BATCHES = 8
 _GAMMA_BUMP = 0.15  # of a rate's standard deviation by the first decision
@@ -38,16 +36,16 @@ class Greek(NamedTuple):
 
 def stops(problem: Problem, policy: Policy | None, run: Run) -> Tensor:
     """Where each path stops, counted from the run's first knot."""
-    if policy is None or not problem.early_exercise:
-        last = problem.intervals - problem.first_knot(run)
+    if policy is None or not problem.knots.early_exercise:
+        last = problem.knots.intervals - problem.knots.first(run)
         return torch.full((run.paths,), last, device=problem.device)
     with torch.no_grad():
-        return policy.stops(problem, problem.sample(run, moves=policy.needs_moves))
+        return policy.stops(problem, problem.sample(run, noise=policy.needs_noise))
 
 
 def policy_values(problem: Problem, policy: Policy | None, run: Run) -> Tensor:
     """[path]: deflated, and differentiable with each path's stop held still."""
-    values = problem.payoff(run, smooth=True).at(stops(problem, policy, run))
+    values = problem.claim.payoff(run, smooth=True).at(stops(problem, policy, run))
     # Smoothing may bar an exercise that the policy takes; it is then worth about nothing.
     return values.masked_fill(values.isneginf(), 0)
 
@@ -72,34 +70,18 @@ def gamma(problem: Problem, policy: Policy | None, paths: int, control: Control)
     moves; that is most of the gamma.
     """
     model, curve = problem.model, checks.plain(problem.plan.forwards)
-    decisions = [problem.knots[k] for k in problem.exercise_knots if k] or [len(problem.times)]
+    decisions = [problem.knots.places[k] for k in problem.knots.exercises if k] or [
+        len(problem.knots.grid)
+    ]
     variances = np.square(checks.plain(problem.plan.roots)[: decisions[0]]).sum((0, 2))
-    moves = model._shape.phi(curve) * np.sqrt(variances)
+    moves = model.dynamics.shape.phi(curve) * np.sqrt(variances)
     up = max(_GAMMA_BUMP * float(np.median(moves[moves > 0])) if moves.any() else 0, 1e-5)
-    down = min(up, float((curve + model._shape.shifts).min()) / 2)
+    down = min(up, float((curve + model.dynamics.shape.shifts).min()) / 2)
     first = Control(deadline=control.after(0.5), progress=control.progress)
     above, _ = _batches(problem, policy, paths, first, up, False)
     below, _ = _batches(problem, policy, paths, control, -down, False)
     common = min(len(above), len(below))
     return Greek.of((above[:common] - below[:common]) / (up + down))
-
-
-def weight_deltas(result: "Result") -> Array:
-    """[exercise, tenor date]: the result's derivative to each of the product's exercise weights."""
-    problem, paths = result.method.greek_sampling(result._problem)
-    policy, count = result._solution.policy, 0
-    total = np.zeros((len(problem.exercise_knots), len(problem.model.tenor)))
-    for batch in range(sampling.SCRAMBLES):
-        run = problem.run(Stream.GREEKS, max(paths // sampling.SCRAMBLES, 1), batch)
-        for piece in problem.pieces(run):
-            sample, stopped = problem.sample(piece), stops(problem, policy, piece)
-            rows = [
-                ((stopped == knot) & (sample.payoff.exercise[knot] > 0)).to(problem.dtype)
-                @ sample.paths.bonds(problem.knot_times[knot])
-                for knot in problem.exercise_knots
-            ]
-            total, count = total + checks.plain(torch.stack(rows)), count + piece.paths
-    return total / count * problem.product.notional
 
 
 def _batches(
@@ -113,12 +95,12 @@ def _batches(
     problem = problem.with_plan(forwards=forwards, roots=roots)
     size, deltas, vegas = -(-paths // sampling.SCRAMBLES), [], []
     # Without a policy to run, the engine alone does the work, and larger pieces save calls.
-    lean = problem.schedule.exercise_weights is not None and not problem.early_exercise
+    lean = problem.claim.in_engine and not problem.knots.early_exercise
     with control.bar("Greeks", size * sampling.SCRAMBLES, "path") as bar:
         for batch in range(sampling.SCRAMBLES):
             sums = [torch.zeros_like(x) for x in inputs]
-            for piece in problem.pieces(
-                problem.run(Stream.GREEKS, size, batch), None if lean else 4096
+            for piece in problem.streams.pieces(
+                problem.streams.run(Stream.GREEKS, size, batch), None if lean else 4096
             ):
                 value = policy_values(problem, policy, piece).sum() / size
                 sums = [a + b for a, b in zip(sums, gradient(value, inputs), strict=True)]
@@ -133,16 +115,16 @@ def _batches(
 
 def _vega_map(problem: Problem) -> Callable[[Array], Array]:
     """From the gradient to the roots, to that to each period's root-mean-square volatility."""
-    model, times = problem.model, problem.times
-    roots, units = fixed_roots(model, times)
+    model, times = problem.model, problem.knots.grid
+    roots, units = model.dynamics.fixed_roots(times)
     periods = [period_of(model.tenor, t)[0] for t in times[:-1]]
-    levels = np.sqrt(model._variances / np.diff(model.tenor)[:, None])[periods, :, None]
+    levels = np.sqrt(model.dynamics.variances / np.diff(model.tenor)[:, None])[periods, :, None]
     # A volatility of zero has no shape to scale, so it rises flat.
     flat = units * np.sqrt(np.diff(times))[:, None, None]
     directions = np.where(levels > 0, roots / np.where(levels > 0, levels, 1), flat)
 
     def to_vegas(to_roots: Array) -> Array:
-        vegas = np.zeros_like(model._variances)
+        vegas = np.zeros_like(model.dynamics.variances)
         np.add.at(vegas, periods, (to_roots * directions).sum(2))
         return vegas
 

@@ -10,12 +10,15 @@ from torch import Tensor
 from lmmcore import checks
 from lmmcore.checks import Array, Numbers
 from lmmcore.errors import InputError
-from lmmcore.methods.martingale import Networks
-from lmmcore.methods.method import Policy
-from lmmcore.methods.problem import Problem, Sample, Stream
+from lmmcore.methods.bsde.networks import Networks
+from lmmcore.methods.policy import Policy
+from lmmcore.model.state import State
 from lmmcore.model.tenor import date_index, find_date, period_of
 from lmmcore.pricing import greeks
 from lmmcore.simulation.engine import Run
+from lmmcore.stopping.problem import Problem
+from lmmcore.stopping.sample import Sample
+from lmmcore.stopping.streams import Stream
 
 MAX_HEDGE_PATHS = 2**31
 
@@ -30,8 +33,8 @@ def hedge(
     flat = curves.reshape(-1, curves.shape[-1])
     checks.integer("paths", paths, 1, MAX_HEDGE_PATHS // max(len(flat), 1))
     deltas = np.zeros_like(flat)
-    if model.tenor[period] <= problem.times[-1]:
-        start = int(np.searchsorted(problem.times, model.tenor[period]))
+    if model.tenor[period] <= problem.knots.grid[-1]:
+        start = int(np.searchsorted(problem.knots.grid, model.tenor[period]))
         # At step 0 Sobol points would serve, but every date should be hedged alike.
         problem = problem.pseudo_random()
         for row, curve in enumerate(flat):
@@ -44,15 +47,15 @@ def exercises(
     problem: Problem, policy: Policy | None, t: float, forwards: Numbers
 ) -> NDArray[np.bool_]:
     """[...]: whether the policy exercises at `t` on each curve."""
-    knot = _knot(problem, t, problem.exercise_knots, "an exercise time")
-    if knot < problem.intervals and (policy is None or policy.needs_moves):
+    knot = _knot(problem, t, problem.knots.exercises, "an exercise time")
+    if knot < problem.knots.intervals and (policy is None or policy.needs_noise):
         raise InputError("method = paper() learns no exercise policy. Use BackwardBSDE().")
 
     def decide(sample: Sample) -> Tensor:
         offered = sample.payoff.exercise[0]
-        assert policy is not None or knot == problem.intervals
+        assert policy is not None or knot == problem.knots.intervals
         return offered > (
-            policy.continuation(sample)[0] if policy and knot < problem.intervals else 0
+            policy.continuation(sample)[0] if policy and knot < problem.knots.intervals else 0
         )
 
     return _on_curves(problem, knot, forwards, decide) > 0
@@ -64,8 +67,8 @@ def network_hedge(problem: Problem, policy: Policy | None, t: float, forwards: N
         raise InputError(
             "This method has no gradient networks to ask. Use BackwardBSDE(), or hedge()."
         )
-    knot = _knot(problem, t, range(problem.intervals), "a date with a network")
-    period, _ = period_of(problem.model.tenor, problem.knot_times[knot])
+    knot = _knot(problem, t, range(problem.knots.intervals), "a date with a network")
+    period, _ = period_of(problem.model.tenor, problem.knots.times[knot])
 
     def gradients(sample: Sample) -> Tensor:
         values = policy.continuation(sample)[:1] / sample.deflators[:1].clamp(min=1e-30)
@@ -83,14 +86,14 @@ def with_discounting(
 ) -> Array:
     """Add to gradients [..., rate] what the numeraire contributes, which no network sees."""
     model, rates = problem.model, np.arange(len(problem.model.accruals))
-    fixed = rates < period + model._covariance.first_live
+    fixed = rates < period + model.dynamics.covariance.first_live
     in_numeraire = (rates >= period) & (fixed | (problem.simulation.measure == "terminal"))
     slopes = -model.accruals / (1 + model.accruals * curves) * in_numeraire
     return np.where(fixed, 0, gradients) + values[..., None] * slopes
 
 
 def _knot(problem: Problem, t: float, knots: Sequence[int], what: str) -> int:
-    times = problem.knot_times[list(knots)]
+    times = problem.knots.times[list(knots)]
     found = find_date(times, checks.time("t", t)) if len(times) else None
     if found is None:
         raise InputError(f"t = {t:g} is not {what}. Give one of {checks.show(times)}.")
@@ -101,11 +104,13 @@ def _on_curves(
     problem: Problem, knot: int, forwards: Numbers, read: Callable[[Sample], Tensor]
 ) -> Array:
     """What `read` gives, [curve, ...], of samples that start from the curves at that knot."""
-    curves = _checked_curves(problem, forwards, problem.knot_times[knot])
+    curves = _checked_curves(problem, forwards, problem.knots.times[knot])
     flat = problem.tensor(curves.reshape(-1, curves.shape[-1]))
-    run = Run(len(flat), first_time=problem.knots[knot], curves=flat)
+    run = Run(len(flat), first_time=problem.knots.places[knot], starts=State(flat))
     with torch.no_grad():
-        found = [read(problem.sample(piece)) for piece in list(problem.pieces(run)) or [run]]
+        found = [
+            read(problem.sample(piece)) for piece in list(problem.streams.pieces(run)) or [run]
+        ]
     values = checks.plain(torch.cat(found))
     return values.reshape(curves.shape[:-1] + values.shape[1:])
 
@@ -115,15 +120,15 @@ def _one_curve(
 ) -> Array:
     """Every curve takes the same paths, so its hedge does not depend on the others."""
     leaf = problem.tensor(curve[None]).requires_grad_()
-    first_path, total = problem.run(Stream.HEDGE, 0).first_path, torch.zeros_like(leaf)
-    for done in range(0, paths, problem.batch_paths):
-        count = min(problem.batch_paths, paths - done)
-        run = Run(count, problem.seed, first_path + done, start, leaf, count)
+    first_path, total = problem.streams.run(Stream.HEDGE, 0).first_path, torch.zeros_like(leaf)
+    for done in range(0, paths, problem.streams.batch_paths):
+        count = min(problem.streams.batch_paths, paths - done)
+        run = Run(count, problem.streams.seed, first_path + done, start, State(leaf), count)
         growth = 1 + problem.accruals[:, 0] * leaf[0]
         if problem.simulation.measure == "spot":
             deflator = 1 / growth[:period].prod()
         else:
-            deflator = float(problem.model._bonds[-1]) * growth[period:].prod()
+            deflator = float(problem.model.dynamics.bonds[-1]) * growth[period:].prod()
         value = greeks.policy_values(problem, policy, run).sum() / deflator
         total += greeks.gradient(value, [leaf])[0]
     return checks.plain(total[0]) / paths
@@ -131,11 +136,7 @@ def _one_curve(
 
 def _checked_curves(problem: Problem, forwards: Numbers, t: float) -> Array:
     model, (period, gone) = problem.model, period_of(problem.model.tenor, t)
-    # Inside a period, a product's own coupon may hang on what was observed earlier in it.
-    remembers = problem.schedule.path_dependent or (
-        gone and problem.schedule.exercise_weights is None
-    )
-    if t and remembers:
+    if t and problem.claim.remembers(gone > 0):
         raise InputError(
             f"t = {t:g} is after today, and {type(problem.product).__name__} then depends on more "
             "of its past than a curve shows. Price the trade again as it stands at that date."
@@ -150,5 +151,5 @@ def _checked_curves(problem: Problem, forwards: Numbers, t: float) -> Array:
     live = curves[..., period:]
     if live.size and np.median(np.abs(live)) >= 1:
         checks.rates("forwards", curves)
-    model._check_curves("forwards", curves)
+    model.dynamics.check_curves("forwards", curves)
     return curves

@@ -14,9 +14,8 @@ from lmmcore import checks
 from lmmcore.checks import Array
 from lmmcore.errors import AccuracyWarning, InputError
 from lmmcore.methods import sampling
-from lmmcore.methods.backward import BackwardBSDE
+from lmmcore.methods.bsde.backward import BackwardBSDE
 from lmmcore.methods.method import Control, Estimate, History, Method, Solution
-from lmmcore.methods.problem import Problem, Stream
 from lmmcore.model.libor import LiborMarketModel
 from lmmcore.model.stepping import Simulation, checked_simulation
 from lmmcore.pricing import greeks as adjoint
@@ -26,6 +25,8 @@ from lmmcore.pricing.scope import own_torch_settings
 from lmmcore.products.protocol import Product
 from lmmcore.simulation import hardware
 from lmmcore.simulation.simulate import MAX_SEED
+from lmmcore.stopping.problem import Problem
+from lmmcore.stopping.streams import Stream
 
 _WIDE = 0.02  # an interval of more than this share of the price earns a warning
 
@@ -59,7 +60,7 @@ def price(
     with own_torch_settings(chosen):
         problem = set_up(model, product, method, simulation, seed, chosen, dtype)
         solving = dataclasses.replace(control, deadline=control.after(0.8 if wanted else 1))
-        solution = method.solve(problem, solving)
+        solution = method.implementation.solve(problem, solving)
         result = assemble(
             method, problem, solution, _greeks(method, problem, solution, wanted, control)
         )
@@ -88,7 +89,7 @@ def set_up(
         hardware.checked_dtype(dtype),
     )
     problem = Problem(*arguments, dates=dates)
-    if len(more := method.knot_dates(problem)):
+    if len(more := method.implementation.knot_dates(problem)):
         problem = Problem(*arguments, dates=[*dates, *more])
     if problem.simulation.measure == "terminal":
         _check_terminal_measure(problem)
@@ -155,8 +156,8 @@ def _checked_control(
 
 def _check_terminal_measure(problem: Problem) -> None:
     """Its deflator has no upper limit. Where that has a heavy tail, no sample can be trusted."""
-    on_tenor = np.isin(problem.knot_times, problem.model.tenor)
-    bonds = np.array([problem.model.discount(t) for t in problem.knot_times])
+    on_tenor = np.isin(problem.knots.times, problem.model.tenor)
+    bonds = np.array([problem.model.discount(t) for t in problem.knots.times])
     means = sampling.average(
         problem.pseudo_random(),
         Stream.PILOT,
@@ -169,7 +170,7 @@ def _check_terminal_measure(problem: Problem) -> None:
     if (bad := missed | (spread > 1)).any():
         raise InputError(
             "measure = 'terminal' cannot price this model: its volatility is so high that rates "
-            f"explode on some paths, and the bond to {problem.knot_times[bad][0]:g} years is not "
+            f"explode on some paths, and the bond to {problem.knots.times[bad][0]:g} years is not "
             "repriced reliably. Use measure='spot'."
         )
 
@@ -209,23 +210,22 @@ def _network_delta(problem: Problem, solution: Solution) -> Array | None:
     if solution.gradient is None or not _full_rank(problem):
         return None
     delta = _discounting(problem, solution.gradient, np.array(solution.price.value))
-    at_once = 0 in problem.exercise_knots and solution.exercise_probabilities[0] > 0.5
-    weights = problem.schedule.exercise_weights
-    if at_once or weights is None or checks.plain(weights)[:, 0].any():
+    at_once = 0 in problem.knots.exercises and solution.exercise_probabilities[0] > 0.5
+    if at_once or problem.claim.pays_first_rate:
         # The trade may pay L_0 as well as be discounted by it, and only the adjoint sees that.
         quasi = problem.quasi_random()
         exact = adjoint.delta_and_vega(quasi, solution.policy, 2**13, Control(), vega=False)[
             0
         ].value
-        unseen = len(delta) if at_once else problem.model._covariance.first_live
+        unseen = len(delta) if at_once else problem.model.dynamics.covariance.first_live
         delta[:unseen] = exact[:unseen]
     return delta
 
 
 def _full_rank(problem: Problem) -> bool:
     """Whether the live rates move in every direction in the first step."""
-    live = problem.model._covariance.first_live
-    if not problem.intervals or live == len(problem.model.accruals):
+    live = problem.model.dynamics.covariance.first_live
+    if not problem.knots.intervals or live == len(problem.model.accruals):
         return True
     root = checks.plain(problem.plan.roots)[0, live:]
     lengths = np.linalg.norm(root, axis=1, keepdims=True)

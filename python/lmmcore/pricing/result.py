@@ -1,6 +1,7 @@
 """What `price` returns."""
 
-import os
+from __future__ import annotations
+
 from dataclasses import dataclass, field, fields
 from typing import Any
 
@@ -9,14 +10,15 @@ from numpy.typing import NDArray
 
 from lmmcore import checks
 from lmmcore.checks import Array, Numbers
+from lmmcore.files import FileName
 from lmmcore.frozen import to_data
 from lmmcore.methods.method import Z_95, Estimate, History, Method, Solution
-from lmmcore.methods.problem import Problem
 from lmmcore.model.libor import LiborMarketModel
 from lmmcore.model.stepping import Simulation
 from lmmcore.pricing import display, hedging
 from lmmcore.pricing.scope import own_torch_settings
 from lmmcore.products.protocol import Product
+from lmmcore.stopping.problem import Problem
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -24,6 +26,22 @@ class Result:
     """A price, its bounds and its Greeks, in the currency of the notional.
 
     Greeks that were not asked for are None. docs/pricing.md defines every field.
+
+    Args:
+        price: The learned policy's value, on paths that training never saw.
+        stderr: Its sampling error.
+        lower: The lower bound, or None.
+        upper: The upper bound, or None.
+        delta: [rate]: to each of today's forwards.
+        delta_stderr: Its sampling error.
+        vega: [period, rate]: to each root-mean-square volatility.
+        vega_stderr: Its sampling error.
+        gamma: [rate]: each delta's change per unit of a parallel move.
+        gamma_stderr: Its sampling error.
+        network_delta: [rate]: the network's own gradient today; None below full rank.
+        exercise_probabilities: [exercise], in the spot measure.
+        history: Arrays by iteration: "iteration", "loss", "price" and "delta". Empty without
+            training.
     """
 
     price: float
@@ -39,7 +57,6 @@ class Result:
     network_delta: Array | None = None
     exercise_probabilities: Array
     history: History
-    """Arrays by iteration: "iteration", "loss", "price" and "delta". Empty without training."""
     _method: Method = field(compare=False)
     _problem: Problem = field(compare=False)
     _solution: Solution = field(compare=False)
@@ -103,12 +120,10 @@ class Result:
     def to_dict(self) -> dict[str, Any]:
         """The figures, as data that JSON can hold."""
         figures = {f.name: getattr(self, f.name) for f in fields(self) if f.name[0] != "_"}
-        for name in ("lower", "upper"):
-            figures[name] = figures[name] and figures[name]._asdict()
         figures |= {"interval": self.interval, "exercise_times": self.exercise_times}
-        return {name: to_data(value) for name, value in figures.items()}
+        return {name: to_data(value, typed=False) for name, value in figures.items()}
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: FileName) -> None:
         """Write one file, with the inputs and the trained weights, for `lmmcore.load`."""
         from lmmcore.pricing import saving  # which imports this module
 

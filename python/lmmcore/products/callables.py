@@ -1,5 +1,7 @@
 """Callable notes and cancellable swaps."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +9,7 @@ import numpy as np
 from lmmcore import checks
 from lmmcore.checks import Array, Numbers
 from lmmcore.errors import InputError
+from lmmcore.frozen import saved_as
 from lmmcore.model.libor import LiborMarketModel
 from lmmcore.model.paths import swap_legs
 from lmmcore.model.stepping import MAX_STEPS
@@ -20,12 +23,17 @@ from lmmcore.products.swaptions import next_date
 _MOST_CALL_PRICE = 10.0
 
 
+@saved_as("CallableNote")
 @dataclass(frozen=True, eq=False)
 class CallableNote(Stoppable):
-    """The holder's value of a note that starts today, and repays 1 at `maturity`.
+    """The holder's value of a note that starts today, and that the issuer may call.
 
-    The issuer may call it at each of `call_times`. It then pays `call_price` (one, or one for each
-    time) on the first tenor date from then on, just after that date's coupon.
+    Args:
+        coupon: A rate, a `CmsSpreadCoupon` or a `RangeAccrualCoupon`.
+        call_times: When notice can be given, in years; () for none.
+        maturity: The tenor date on which it repays 1.
+        call_price: One, or one for each time. It is paid on the first tenor date from then on, just
+            after that date's coupon.
     """
 
     coupon: float | StructuredCoupon
@@ -54,11 +62,16 @@ class CallableNote(Stoppable):
         )
 
 
+@saved_as("CancellableSwap")
 @dataclass(frozen=True, eq=False)
 class CancellableSwap(Stoppable):
-    """The coupon against the floating rate from today, for its "payer" or its "receiver".
+    """The coupon against the floating rate, from today.
 
-    At each of `cancel_times` the holder may cancel the periods that have not begun.
+    Args:
+        side: "payer" or "receiver" of the coupon.
+        coupon: A rate, a `CmsSpreadCoupon` or a `RangeAccrualCoupon`.
+        cancel_times: When the holder may cancel the periods that have not begun, in years.
+        maturity: The tenor date on which it ends.
     """
 
     side: str
@@ -114,12 +127,12 @@ def _coupon_leg(
     sizes, lengths = sign * model.accruals[:count], np.diff(model.tenor)[:count]
     if not isinstance(coupon, StructuredCoupon):
         return coupon * sizes, None
-    shares = [coupon._observed(years) for years in lengths]
+    shares = [coupon.observed(years) for years in lengths]
     counts = np.array([len(share) for share in shares])
     _check_observation_count(int(counts.sum()))
     periods = np.repeat(np.arange(count), counts)
     times = model.tenor[periods] + np.concatenate(shares) * lengths[periods]
-    legs = [swap_legs(model, times, length, name) for name, length in coupon._lengths.items()]
+    legs = [swap_legs(model, times, length, name) for name, length in coupon.lengths.items()]
     return np.zeros(count), Observations(
         coupon=coupon,
         times=times,

@@ -10,7 +10,7 @@ from torch import Tensor
 from lmmcore import checks
 from lmmcore.checks import Array
 from lmmcore.errors import InputError
-from lmmcore.frozen import Frozen
+from lmmcore.frozen import Frozen, saved_as
 from lmmcore.model.libor import LiborMarketModel
 
 MAX_OBSERVATIONS = 366
@@ -28,12 +28,12 @@ class StructuredCoupon(Frozen):
     """
 
     @property
-    def _lengths(self) -> dict[str, float | None]:
+    def lengths(self) -> dict[str, float | None]:
         """The swaps' lengths in years, by argument. None is one period."""
         raise NotImplementedError
 
     @property
-    def _limits(self) -> tuple[float, float]:
+    def limits(self) -> tuple[float, float]:
         """The least and the most that the rate can be."""
         raise NotImplementedError
 
@@ -42,7 +42,7 @@ class StructuredCoupon(Frozen):
         """Where the rate jumps as the index rises, and by how much."""
         return []
 
-    def _observed(self, years: float) -> Array:
+    def observed(self, years: float) -> Array:
         """The shares gone, at each observation, of a period of that length."""
         return np.zeros(1)
 
@@ -58,11 +58,18 @@ class StructuredCoupon(Frozen):
         return self._rate(index)
 
 
+@saved_as("CmsSpreadCoupon")
 @dataclass(frozen=True, eq=False)
 class CmsSpreadCoupon(StructuredCoupon):
     """clip(gearing·(S_long − S_short) + spread, floor, cap), fixed at the period's start.
 
-    `long` and `short` are the swaps' lengths in years. A `floor` or `cap` of None is no limit.
+    Args:
+        long: The first swap's length, in years.
+        short: The second's.
+        gearing: A multiple: 4 for 400%.
+        spread: A decimal.
+        floor: None is no limit.
+        cap: None is no limit.
     """
 
     long: float
@@ -91,31 +98,37 @@ class CmsSpreadCoupon(StructuredCoupon):
             raise InputError(
                 f"gearing = {self.gearing:g} is probably in percent. Give a multiple: 4 for 400%."
             )
-        if self._limits[0] > self._limits[1]:
+        if self.limits[0] > self.limits[1]:
             raise InputError(
                 f"floor = {self.floor:g} is above cap = {self.cap:g}. Give a lower floor, or None."
             )
 
     @property
-    def _lengths(self) -> dict[str, float | None]:
+    def lengths(self) -> dict[str, float | None]:
         return {"long": self.long, "short": self.short}
 
     @property
-    def _limits(self) -> tuple[float, float]:
+    def limits(self) -> tuple[float, float]:
         return _between(self.floor, self.cap)
 
     def _rate(self, index: Tensor) -> Tensor:
-        return (self.gearing * index + self.spread).clamp(*self._limits)
+        return (self.gearing * index + self.spread).clamp(*self.limits)
 
 
+@saved_as("RangeAccrualCoupon")
 @dataclass(frozen=True, eq=False)
 class RangeAccrualCoupon(StructuredCoupon):
     """`coupon` times the share of the period's observations with lower ≤ index ≤ upper.
 
-    The index is the swap rate of `index_length` years, by default one period. A bound of None is no
-    bound. `observations` is their number in each period, evenly spaced from its start; None is
-    daily, sampled in the middle of each month. For the Greeks alone, the step at each bound becomes
-    a ramp `smoothing` wide: by default, a tenth of the rates' yearly normal volatility.
+    Args:
+        coupon: A decimal.
+        lower: None is no bound.
+        upper: None is no bound.
+        index_length: The index is the swap rate of so many years; by default one period.
+        observations: Their number in each period, evenly spaced from its start. None is daily,
+            sampled in the middle of each month.
+        smoothing: For the Greeks alone, the width of the ramp that replaces the step at each bound.
+            By default, a tenth of the rates' yearly normal volatility.
     """
 
     coupon: float
@@ -146,11 +159,11 @@ class RangeAccrualCoupon(StructuredCoupon):
             self._set(smoothing=checks.rate("smoothing", width))
 
     @property
-    def _lengths(self) -> dict[str, float | None]:
+    def lengths(self) -> dict[str, float | None]:
         return {"index_length": self.index_length}
 
     @property
-    def _limits(self) -> tuple[float, float]:
+    def limits(self) -> tuple[float, float]:
         return min(self.coupon, 0), max(self.coupon, 0)
 
     @property
@@ -158,7 +171,7 @@ class RangeAccrualCoupon(StructuredCoupon):
         both = (self.lower, self.coupon), (self.upper, -self.coupon)
         return [(bound, jump) for bound, jump in both if bound is not None]
 
-    def _observed(self, years: float) -> Array:
+    def observed(self, years: float) -> Array:
         if self.observations is not None:
             return np.arange(self.observations) / self.observations
         count = max(round(_DAILY_SAMPLES * years), _FEWEST_DAILY_SAMPLES)
@@ -189,7 +202,9 @@ class RangeAccrualCoupon(StructuredCoupon):
 def yearly_move(model: LiborMarketModel, periods: int) -> float:
     """The median normal volatility of the first rates, each over its life; 0 if none moves."""
     lives = model.tenor[1:] if model.fixing == "arrears" else model.tenor[:-1]
-    moves = model._shape.phi(checks.plain(model.forwards)) * np.sqrt(model._variances.sum(0))
+    moves = model.dynamics.shape.phi(checks.plain(model.forwards)) * np.sqrt(
+        model.dynamics.variances.sum(0)
+    )
     # The last period's observations see the rate after it too.
     moving = np.flatnonzero(moves[: periods + 1])
     return float(np.median(moves[moving] / np.sqrt(lives[moving]))) if moving.size else 0.0

@@ -27,18 +27,17 @@ class DigitalNoise:
         # The index is nearly an average of the forwards that its floating leg pays.
         floating = seen.legs[:, 0]
         unpaid = np.abs(floating[:, ::-1]).cumsum(1)[:, -2::-1] > 0
-        mix = floating.cumsum(1)[:, :-1] * unpaid * model.accruals * model._bonds[1:]
+        mix = floating.cumsum(1)[:, :-1] * unpaid * model.accruals * model.dynamics.bonds[1:]
         mix /= mix.sum(1, keepdims=True)
-        self.shifts, self.power = mix @ model._shape.shifts, model._shape.power
+        self.shifts, self.power = mix @ model.dynamics.shape.shifts, model.dynamics.shape.power
 
         steps = np.array(paths.indices(seen.times)) - self.starts
-        with torch.no_grad():
-            roots = checks.plain(model._covariance.roots(self.grid)[0])
+        roots, _ = model.dynamics.fixed_roots(self.grid)
         spans = zip(mix, self.starts, steps, strict=True)
         spreads = np.array([np.linalg.norm(m @ roots[a : a + count]) for m, a, count in spans])
         self.sizes = np.where(spreads > 0, seen.sizes, 0)
         spreads[spreads == 0] = 1
-        self.spreads = spreads * model._shape.slope
+        self.spreads = spreads * model.dynamics.shape.slope
         self._lay_out(periods, steps, mix / spreads[:, None])
 
     def _lay_out(self, periods: Places, steps: Places, mix: Array) -> None:

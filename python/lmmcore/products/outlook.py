@@ -49,7 +49,7 @@ class Outlook:
         return rows(state, latest).movedim(-1, 0), futile.T
 
     def _worst_coupons(self, seen: Observations, annuities: Tensor) -> Tensor:
-        worst = seen.coupon._limits[int(self.sign * seen.sizes.sum() < 0)]
+        worst = seen.coupon.limits[int(self.sign * seen.sizes.sum() < 0)]
         if np.isfinite(worst):
             return worst * annuities
         return like(np.where(self.open_coupons, -np.inf, 0)[..., None], annuities)

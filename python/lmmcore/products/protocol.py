@@ -1,5 +1,7 @@
 """What a product tells the pricer. docs/products.md is the guide."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -7,7 +9,7 @@ import torch
 from torch import Tensor
 
 from lmmcore import checks
-from lmmcore.checks import Numbers
+from lmmcore.checks import Array, Numbers
 from lmmcore.errors import InputError
 from lmmcore.frozen import Frozen
 from lmmcore.model.libor import LiborMarketModel
@@ -17,20 +19,27 @@ from lmmcore.model.tenor import period_of, snap
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Schedule:
-    """The dates that a product needs in one model, and who may end it when."""
+    """The dates that a product needs in one model, and who may end it when.
+
+    Args:
+        times: Dates besides the exercise times that must be simulated, in any order.
+        exercise_times: In years, in order.
+        issuer_exercises: True if the other party decides, and so makes the holder's value as small
+            as it can.
+        exercise_weights: [exercise, tenor date]. For a product that pays nothing but, on exercise,
+            a portfolio of bonds: the engine then values it, and `cash_flows` is not called.
+        path_dependent: True if flows after a tenor date depend on more than the curve, with its
+            fixings, then.
+        uses_shocks: True to be shown the paths' `shocks` where the method has them, to make a
+            `control`.
+    """
 
     times: Numbers = ()
-    """Dates besides the exercise times that must be simulated, in any order."""
     exercise_times: Numbers = ()
     issuer_exercises: bool = False
-    """True if the other party decides, and so makes the holder's value as small as it can."""
     exercise_weights: Numbers | None = None
-    """[exercise, tenor date]. For a product that pays nothing but, on exercise, a portfolio of
-    bonds: the engine then values it, and `cash_flows` is not called."""
     path_dependent: bool = False
-    """True if flows after a tenor date depend on more than the curve, with its fixings, then."""
     uses_shocks: bool = False
-    """True to be shown the paths' `shocks` where the method has them, to make a `control`."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -39,29 +48,33 @@ class CashFlows:
 
     Where a flow is entered says which exercises cancel it, and need not be when it is paid: it
     carries its own deflator. `exercise`, `state` and `futile` must be known at their own times.
+
+    Args:
+        flows: [path, time]. Received unless the trade was exercised at an earlier time.
+        exercise: [path, exercise]. Received on exercise, after that time's flow. None is zero.
+        after_exercise: [path, time]. Received only if the trade was exercised at an earlier time.
+        state: [path, time, k]. What the decision should see besides the curve. Not deflated.
+        futile: [path, exercise], bool. True where going on is surely better than exercise, for the
+            party that decides. It may be left out; it narrows the interval and saves nested
+            simulations.
+        control: [path, time]. Noise that the methods take off `flows`. Its mean must be zero, given
+            all that is known at any exercise that would cancel it.
     """
 
     flows: Tensor | None = None
-    """[path, time]. Received unless the trade was exercised at an earlier time."""
     exercise: Tensor | None = None
-    """[path, exercise]. Received on exercise, after that time's flow. None is zero."""
     after_exercise: Tensor | None = None
-    """[path, time]. Received only if the trade was exercised at an earlier time."""
     state: Tensor | None = None
-    """[path, time, k]. What the decision should see besides the curve. Not deflated."""
     futile: Tensor | None = None
-    """[path, exercise], bool. True where going on is surely better than exercise, for the party
-    that decides. It may be left out; it narrows the interval and saves nested simulations."""
     control: Tensor | None = None
-    """[path, time]. Noise that the methods take off `flows`. Its mean must be zero, given all that
-    is known at any exercise that would cancel it."""
 
 
 @dataclass(frozen=True, eq=False)
 class Product(Frozen):
     """Subclass this as a frozen dataclass, and write `schedule` and `cash_flows`.
 
-    A negative `notional` is the sold trade, worth minus the bought one.
+    Args:
+        notional: A negative one is the sold trade, worth minus the bought one.
     """
 
     notional: float = field(default=1.0, kw_only=True)
@@ -79,6 +92,14 @@ class Product(Frozen):
     def smooth_cash_flows(self, paths: Paths) -> CashFlows:
         """The flows that Greeks are taken of. Override it if `cash_flows` jumps with the rates."""
         return self.cash_flows(paths)
+
+    def unpaid_bonds(self, model: LiborMarketModel, time: float) -> Array | None:
+        """What is paid after `time`, as bonds [row, tenor date], if it can be told so.
+
+        There is one row, or for an option the row that each exercise enters. A bond that has
+        matured is rolled over at the model's rates. Exposure rests on this; it is internal.
+        """
+        return None
 
 
 def checked_notional(value: object) -> float:

@@ -1,5 +1,7 @@
 """European and Bermudan swaptions."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -8,6 +10,7 @@ import numpy as np
 from lmmcore import checks
 from lmmcore.checks import Array, Numbers
 from lmmcore.errors import InputError
+from lmmcore.frozen import saved_as
 from lmmcore.model.libor import LiborMarketModel
 from lmmcore.model.tenor import SAME_DATE, date_index, period_of, snap
 from lmmcore.products.protocol import Product, Schedule, side_sign
@@ -15,12 +18,18 @@ from lmmcore.products.protocol import Product, Schedule, side_sign
 _WEEK = 7 / 360 + SAME_DATE
 
 
+@saved_as("BermudanSwaption")
 @dataclass(frozen=True, eq=False)
 class BermudanSwaption(Product):
     """The right to enter, once, the swap from the next tenor date to `maturity`.
 
-    `side` is "payer" or "receiver" of the strike. `swap_starts` names each exercise's first date,
-    where that is not the first tenor date at or after the exercise.
+    Args:
+        side: "payer" or "receiver" of the strike.
+        strike: A decimal.
+        exercise_times: In years, in order.
+        maturity: The tenor date on which the swap ends.
+        swap_starts: Each exercise's first date, where that is not the first tenor date at or after
+            it.
     """
 
     side: str
@@ -37,10 +46,23 @@ class BermudanSwaption(Product):
     def schedule(self, model: LiborMarketModel) -> Schedule:
         return _schedule(self, model, "exercise_times", checks.plain(self.exercise_times).tolist())
 
+    def unpaid_bonds(self, model: LiborMarketModel, time: float) -> Array:
+        return _unpaid(self, model, time)
 
+
+@saved_as("EuropeanSwaption")
 @dataclass(frozen=True, eq=False)
 class EuropeanSwaption(Product):
-    """The right to enter, at `expiry`, the swap from the next tenor date to `maturity`."""
+    """The right to enter, at `expiry`, the swap from the next tenor date to `maturity`.
+
+    Args:
+        side: "payer" or "receiver" of the strike.
+        strike: A decimal.
+        expiry: In years.
+        maturity: The tenor date on which the swap ends.
+        swap_starts: Each exercise's first date, where that is not the first tenor date at or after
+            it.
+    """
 
     side: str
     strike: float
@@ -55,6 +77,9 @@ class EuropeanSwaption(Product):
     def schedule(self, model: LiborMarketModel) -> Schedule:
         return _schedule(self, model, "expiry", [self.expiry])
 
+    def unpaid_bonds(self, model: LiborMarketModel, time: float) -> Array:
+        return _unpaid(self, model, time)
+
 
 def swap_weights(accruals: Array, strike: float, first: int, last: int) -> Array:
     """The payer swap between two tenor dates, as weights on the tenor's bonds."""
@@ -63,6 +88,23 @@ def swap_weights(accruals: Array, strike: float, first: int, last: int) -> Array
     weights[first] += 1
     weights[last] -= 1
     return weights
+
+
+def unpaid_swaps(
+    model: LiborMarketModel, side: str, strike: float, spans: Sequence[Sequence[int]], time: float
+) -> Array:
+    """[swap, tenor date]: the periods that are not over, of swaps between pairs of tenor dates."""
+    period = period_of(model.tenor, time)[0]
+    left = [(min(max(first, period), last), last) for first, last in spans]
+    return side_sign(side) * np.array([swap_weights(model.accruals, strike, *x) for x in left])
+
+
+def _unpaid(
+    option: BermudanSwaption | EuropeanSwaption, model: LiborMarketModel, time: float
+) -> Array:
+    rows = np.asarray(option.schedule(model).exercise_weights)
+    spans = [np.flatnonzero(row)[[0, -1]].tolist() for row in rows]
+    return unpaid_swaps(model, option.side, option.strike, spans, time)
 
 
 def _check_terms(

@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from lmmcore import _core
+from lmmcore.model.state import State
 from lmmcore.simulation.hardware import instruction_set
 from lmmcore.simulation.plan import Plan
 
@@ -28,19 +29,23 @@ class Run:
     seed: int = 0
     first_path: int = 0
     first_time: int = 0
-    curves: Tensor | None = None
-    """[curve, rate] at `first_time`. Each starts `paths_per_curve` consecutive paths."""
+    starts: State | None = None
+    """At `first_time`. Each starts `paths_per_curve` consecutive paths. None is today's."""
     paths_per_curve: int = 1
     normals: Tensor | None = None
 
+    @property
+    def curves(self) -> Tensor | None:
+        return None if self.starts is None else self.starts.forwards
+
     def part(self, rows: slice) -> "Run":
         each = self.paths_per_curve
-        curves = slice(rows.start // each, -(-rows.stop // each))
+        starts = slice(rows.start // each, -(-rows.stop // each))
         return dataclasses.replace(
             self,
             paths=rows.stop - rows.start,
             first_path=self.first_path + rows.start,
-            curves=None if self.curves is None else self.curves[curves],
+            starts=None if self.starts is None else self.starts[starts],
             normals=None if self.normals is None else self.normals[rows],
         )
 

@@ -1,5 +1,6 @@
 """A model, a time grid and portfolios of bonds, as the engine takes them."""
 
+import dataclasses
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -44,9 +45,9 @@ class Plan:
         cls, model: LiborMarketModel, simulation: Simulation, times: Array, portfolios: Portfolios
     ) -> "Plan":
         if model.volatility.requires_grad and torch.is_grad_enabled():
-            roots, _ = model._covariance.roots(times)
+            roots, _ = model.dynamics.covariance.roots(times)
         else:
-            roots = torch.from_numpy(fixed_roots(model, times)[0])
+            roots = torch.from_numpy(model.dynamics.fixed_roots(times)[0])
         plan = cls(model, simulation, times, checks.tensor(model.forwards), roots, portfolios)
         if simulation.sequence == "sobol" and not plan.suits_sobol:
             raise InputError(
@@ -54,6 +55,13 @@ class Plan:
                 f"the limit is {MAX_SOBOL_DIMENSIONS:,}. Use fewer, or sequence='philox'."
             )
         return plan
+
+    @classmethod
+    def fixed(cls, model: LiborMarketModel, simulation: Simulation, times: Array) -> "Plan":
+        """With no gradient, and no portfolio."""
+        with torch.inference_mode(False), torch.no_grad():
+            plan = cls.build(model, simulation, times, Portfolios())
+            return dataclasses.replace(plan, forwards=plan.forwards.detach())
 
     @property
     def dimensions(self) -> int:
@@ -64,7 +72,7 @@ class Plan:
         return self.dimensions <= MAX_SOBOL_DIMENSIONS
 
     def inputs(self) -> _core.PlanInputs:
-        model, shape, portfolios = self.model, self.model._shape, self.portfolios
+        model, shape, portfolios = self.model, self.model.dynamics.shape, self.portfolios
         sobol = self.simulation.sequence == "sobol" and self.dimensions > 0
         return _core.PlanInputs(
             tenor=model.tenor,
@@ -78,7 +86,7 @@ class Plan:
             times=self.times,
             factors=self.roots.shape[2],
             roots=checks.plain(self.roots),
-            triangular=model._covariance.triangular,
+            triangular=model.dynamics.covariance.triangular,
             terminal=self.simulation.measure == "terminal",
             euler=self.simulation.scheme == "euler",
             portfolio_times=list(portfolios.times),
@@ -87,18 +95,6 @@ class Plan:
             floored=portfolios.floored,
             sobol_directions=_sobol_directions(self.dimensions) if sobol else [],
         )
-
-
-def fixed_roots(model: LiborMarketModel, times: Array) -> tuple[Array, Array]:
-    """`Covariance.roots` without a gradient. The model keeps its latest; do not change them."""
-    key = times.tobytes()
-    latest: tuple[bytes, Array, Array] | None = vars(model).get("_latest_roots")
-    if latest is None or latest[0] != key:
-        with torch.no_grad():
-            roots, units = model._covariance.roots(times)
-        latest = (key, checks.plain(roots), checks.plain(units))
-        model._set(_latest_roots=latest)
-    return latest[1:]
 
 
 @functools.lru_cache(maxsize=4)

@@ -1,5 +1,7 @@
 """`simulate`: paths of a model, as torch tensors."""
 
+from __future__ import annotations
+
 import dataclasses
 import math
 from collections.abc import Collection, Mapping
@@ -100,8 +102,8 @@ def _plan(
 ) -> Plan:
     dates = None if times is None else checks.times("times", times)
     if product is None or schedule is None:
-        return Plan.build(model, simulation, model._grid(simulation, dates), Portfolios())
-    grid = model._grid(simulation, [*(dates or ()), *checks.plain(schedule.times)])
+        return Plan.build(model, simulation, model.dynamics.grid(simulation, dates), Portfolios())
+    grid = model.dynamics.grid(simulation, [*(dates or ()), *checks.plain(schedule.times)])
     portfolios = Portfolios()
     if schedule.exercise_weights is not None:
         indices = np.searchsorted(grid, checks.plain(schedule.exercise_times)).tolist()

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 import lmmcore as lmm
-from lmmcore.pricing.saving import VERSION
+from lmmcore.pricing.archive import VERSION
 from tests.market.quotes import made_up
 
 HEDGE_PATHS = 2**13

@@ -1,13 +1,12 @@
 """`lmmcore info`: what this build can use here, and why a GPU is or is not used."""
 
 import argparse
-import contextlib
-import importlib.metadata
 import platform
 
 import torch
 
 from lmmcore.simulation import hardware
+from lmmcore.version import release
 
 
 def register(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
@@ -18,7 +17,7 @@ def register(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") 
 def run(_: argparse.Namespace) -> int:
     available = ", ".join(hardware.instruction_sets())
     rows = [
-        ("lmmcore", _version()),
+        ("lmmcore", release()),
         ("Python", platform.python_version()),
         ("torch", str(torch.__version__)),
         ("Instruction set", f"{hardware.instruction_set()} (available: {available})"),
@@ -29,12 +28,6 @@ def run(_: argparse.Namespace) -> int:
     for name, value in rows:
         print(f"{name:<20}{value}")
     return 0
-
-
-def _version() -> str:
-    with contextlib.suppress(importlib.metadata.PackageNotFoundError):
-        return importlib.metadata.version("lmmcore")
-    return "not installed; running from its sources"
 
 
 def _gpus() -> list[tuple[str, str]]:

@@ -8,8 +8,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from lmmcore.cli import page
+from lmmcore.cli.output import page
 from lmmcore.errors import InputError
+from lmmcore.files import write_atomically
 
 
 def register(subparsers: Any) -> None:
@@ -36,11 +37,9 @@ def register(subparsers: Any) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from lmmcore.cli import book, netting, report, spreadsheet, summary
-    from lmmcore.cli.job import read_job
-    from lmmcore.pricing.saving import write_atomically
-    from lmmcore.risk.checkpoint import Checkpoint
-    from lmmcore.risk.workers import checked_executor
+    from lmmcore.cli.job.reader import read_job
+    from lmmcore.cli.job.runner import run_job
+    from lmmcore.cli.output import report, spreadsheet, summary
 
     if arguments.report:
         page.check_destination(arguments.report)
@@ -50,29 +49,24 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.csv:
         spreadsheet.check_destination(arguments.csv)
     job = read_job(arguments.job)
-    wanted = netting.read_exposure(job)
-    store = Checkpoint(arguments.checkpoint) if arguments.checkpoint else None
     with _client(arguments) as client:
-        outcomes, exposure = book.run_book(job.tasks, wanted, checked_executor(client), store)
+        results = run_job(job, client, arguments.checkpoint)
     try:
         if arguments.json:
-            today = job.market.valuation_date.isoformat()
-            found = {"valuation_date": today, "trades": [each.to_dict() for each in outcomes]}
-            extra = {"exposure": exposure} if exposure else {}
-            print(json.dumps(found | extra, indent=1, allow_nan=False))
+            print(json.dumps(results.to_dict(), indent=1, allow_nan=False))
         else:
-            print(summary.terminal_text(job.market, outcomes, exposure))
+            print(summary.terminal_text(results))
     finally:  # a reader that leaves early, as `| head` does, must not cost the files
         if arguments.csv:
-            spreadsheet.write(arguments.csv, outcomes)
+            spreadsheet.write(arguments.csv, results)
         if arguments.report:
-            write_atomically(arguments.report, report.report(job, outcomes, exposure).encode())
-    return int(any(outcome.error for outcome in outcomes) or "error" in (exposure or {}))
+            write_atomically(arguments.report, report.report(results).encode())
+    return int(bool(results.trades.failures or results.exposure_error))
 
 
 @contextlib.contextmanager
 def _client(arguments: argparse.Namespace) -> Iterator[Any]:
-    from lmmcore.risk import cluster
+    from lmmcore.risk.books import cluster
 
     if arguments.workers is not None:
         with cluster.local_client(arguments.workers) as client:

@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from lmmcore.cli import page
+from lmmcore.cli.output import page
 from lmmcore.errors import InputError, import_extra
 
 
@@ -31,7 +31,7 @@ def register(subparsers: Any) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from lmmcore.cli.reproduce import experiments, findings, report, runs
-    from lmmcore.pricing.saving import write_atomically
+    from lmmcore.files import write_atomically
 
     folder = arguments.out.expanduser()
     import_extra("matplotlib", "plot")

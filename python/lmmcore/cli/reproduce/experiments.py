@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from importlib import resources
 from typing import Any, NamedTuple
 
-from lmmcore.methods.backward import BackwardBSDE
-from lmmcore.methods.forward import ForwardBSDE
-from lmmcore.methods.solver import Solver
+from lmmcore.methods.bsde.backward import BackwardBSDE
+from lmmcore.methods.bsde.forward import ForwardBSDE
+from lmmcore.methods.bsde.solver import Solver
 from lmmcore.model.correlation import ExponentialCorrelation
 from lmmcore.model.libor import LiborMarketModel
 from lmmcore.model.stepping import Simulation

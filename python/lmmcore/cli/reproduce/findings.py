@@ -6,8 +6,8 @@ import numpy as np
 
 from lmmcore.cli.reproduce.experiments import BERMUDANS, REPEATS, SOLVERS, Data, Effort, Key
 from lmmcore.cli.reproduce.runs import Outcome
-from lmmcore.methods.solver import Solver
-from lmmcore.pricing.saving import release
+from lmmcore.methods.bsde.solver import Solver
+from lmmcore.version import release
 
 Outcomes = Mapping[Key, Outcome]
 
@@ -37,7 +37,7 @@ def _figures(outcome: Outcome) -> Data:
         },
         "iterations": len(result.history["iteration"]),
         "batch_size": result.method.batch_size,
-        "paths": result._solution.paths,
+        "paths": outcome.paths,
         "seconds": outcome.seconds,
     }
 

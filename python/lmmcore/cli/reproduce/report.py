@@ -1,18 +1,15 @@
 """The report's text and figures, in the order of the paper's section 4."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 from lmmcore import plot
-from lmmcore.cli import page
-from lmmcore.cli.page import Html
+from lmmcore.cli.output import page
+from lmmcore.cli.output.page import Html
 from lmmcore.cli.reproduce import tables
 from lmmcore.cli.reproduce.experiments import SOLVERS, Data
 from lmmcore.cli.reproduce.findings import Outcomes
+from lmmcore.plot.exercise import mark_published
 from lmmcore.simulation.simulate import simulate
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 def report(found: Data, outcomes: Outcomes) -> str:
@@ -113,15 +110,7 @@ def _bermudans(found: Data, family: str, outcomes: Outcomes) -> Iterator[Html]:
         (default, "The default solver: 95% intervals, and adjoint deltas."),
     ):
         drawing = plot.by_exercise_dates(results)
-        _mark_published(drawing.axes[0], cases, same_curve)
+        paper = {case["dates"]: case["paper"]["price"] for case in cases}
+        known = {case["dates"]: case["reference"]["lower"] for case in cases if case["reference"]}
+        mark_published(drawing, paper, "paper" if same_curve else "paper, on its own curve", known)
         yield page.figure(drawing, caption)
-
-
-def _mark_published(axes: "Axes", cases: list[Data], same_curve: bool) -> None:
-    axes.containers[0].set_label("ours")
-    paper = [(case["dates"], case["paper"]["price"]) for case in cases]
-    known = [(case["dates"], case["reference"]["lower"]) for case in cases if case["reference"]]
-    label = "paper" if same_curve else "paper, on its own curve"
-    axes.plot(*zip(*paper, strict=True), "s", color="#d97a00", ms=4, label=label)
-    axes.plot(*zip(*known, strict=True), "kx", ms=8, label="reference")
-    axes.legend(frameon=False, loc="lower right")

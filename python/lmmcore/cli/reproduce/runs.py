@@ -1,67 +1,67 @@
-"""Run experiments, keeping each in a file that is named by its settings."""
+"""Run the experiments as a book, so that an interrupted run resumes."""
 
 import sys
 import time
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 
 from lmmcore.cli.reproduce.experiments import Experiment, Key
-from lmmcore.errors import AccuracyWarning, InputError
+from lmmcore.errors import InputError
 from lmmcore.frozen import digest
 from lmmcore.pricing import saving
+from lmmcore.pricing.archive import Record
 from lmmcore.pricing.price import price
 from lmmcore.pricing.result import Result
+from lmmcore.risk.books.book import Book
+from lmmcore.risk.books.workers import Done
 from lmmcore.simulation import hardware
 
 
 class Outcome(NamedTuple):
     result: Result
+    paths: int
     seconds: float
     hardware: str
     """Of the run itself: a resumed report may mix several."""
 
 
-def run_all(experiments: Mapping[Key, Experiment], folder: Path) -> dict[Key, Outcome]:
-    outcomes = {}
-    for number, (key, experiment) in enumerate(experiments.items(), 1):
-        file = folder / f"{digest([saving.release(), experiment])[:32]}.lmm"
-        kept = _read(file, experiment)
-        outcomes[key] = outcome = kept or _run(file, experiment)
-        name, took = " ".join(map(str, key)), "kept" if kept else f"{outcome.seconds:.1f} s"
-        line = f"[{number}/{len(experiments)}] {name}: {outcome.result.price:.6f} ({took})"
-        print(line, file=sys.stderr, flush=True)
-    return outcomes
+class _Run(NamedTuple):
+    experiment: Experiment
 
-
-def _run(file: Path, experiment: Experiment) -> Outcome:
-    device, began = hardware.checked_device("auto"), time.perf_counter()
-    with warnings.catch_warnings():
-        # Its advice is for callers of `price`. The report shows every error and interval.
-        warnings.simplefilter("ignore", AccuracyWarning)
-        result = price(**experiment._asdict(), device=device)
-    seconds = time.perf_counter() - began
-    if device.type == "cuda":
-        ran_on = torch.cuda.get_device_name(device)
-    else:
+    def run(self) -> Record:
+        device, began = hardware.checked_device("auto"), time.perf_counter()
+        data, arrays = saving.pack(price(**self.experiment._asdict(), device=device))
         ran_on = f"CPU, {torch.get_num_threads()} thread(s)"
-    data, arrays = saving.pack(result)
-    saving.write(file, saving.Record(data | {"seconds": seconds, "hardware": ran_on}, arrays))
-    return Outcome(result, seconds, ran_on)
+        if device.type == "cuda":
+            ran_on = torch.cuda.get_device_name(device)
+        return Record(data | {"seconds": time.perf_counter() - began, "hardware": ran_on}, arrays)
+
+    def describe(self) -> dict[str, Any]:
+        return {"settings": digest(self.experiment)}
+
+    def restore(self, record: Record) -> Outcome:
+        model, product, method, simulation, *_ = self.experiment
+        inputs, data = saving.Inputs(model, product, simulation, method), record.data
+        result = saving.unpack(record, inputs, torch.device("cpu"))
+        return Outcome(result, data["solution"]["paths"], data["seconds"], data["hardware"])
 
 
-def _read(file: Path, experiment: Experiment) -> Outcome | None:
-    if not file.exists():
-        return None
-    try:
-        record = saving.read(file)
-    except InputError:
-        warnings.warn(f"{file} is damaged, so that run is made again.", stacklevel=1)
-        return None
-    model, product, method, simulation, *_ = experiment
-    inputs = saving.Inputs(model, product, simulation, method)
-    result = saving.unpack(record, inputs, torch.device("cpu"))
-    return Outcome(result, record.data["seconds"], record.data["hardware"])
+def run_all(experiments: Mapping[Key, Experiment], folder: Path) -> dict[Key, Outcome]:
+    # The settings are in the name, so that a quick run does not replace the files of a full one.
+    names = {key: f"{' '.join(map(str, key))} ({digest(x)[:8]})" for key, x in experiments.items()}
+    book = Book({names[key]: _Run(x) for key, x in experiments.items()}, folder)
+
+    def finished(name: str, done: Done[Outcome]) -> None:
+        if done.value is None:
+            raise InputError(f"{name}: {done.error}")
+        # The pricer's own advice is for its callers. The report shows every error and interval.
+        troubles = "".join(f" {note}" for note in done.warnings if "checkpoint" in note)
+        figures = f"{done.value.result.price:.6f} ({done.value.seconds:.1f} s){troubles}"
+        print(f"[{len(book.done)}/{len(names)}] {name}: {figures}", file=sys.stderr, flush=True)
+
+    print(f"{len(book.resumed)} of {len(names)} runs are kept from before.", file=sys.stderr)
+    done = book.run(finished=finished)
+    return {key: outcome for key, name in names.items() if (outcome := done[name].value)}

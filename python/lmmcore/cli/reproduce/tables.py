@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 
-from lmmcore.cli import page
-from lmmcore.cli.page import Html
+from lmmcore.cli.output import page
+from lmmcore.cli.output.page import Html
 from lmmcore.cli.reproduce.experiments import BERMUDANS, SOLVERS, Data
 
 _NONE = "–"

@@ -1,0 +1,1 @@
+"""Reads a job file into `market` objects."""

@@ -1,0 +1,163 @@
+"""Read a job's TOML into sections whose errors name the file and the line."""
+
+import dataclasses
+import difflib
+import re
+import tomllib
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TypeVar
+
+from lmmcore.checks import show
+from lmmcore.cli.job.trade_files import read_trades
+from lmmcore.errors import InputError
+from lmmcore.market.reading.tables import decode, read_bytes
+
+T = TypeVar("T")
+
+_HINTS = (  # what a line that TOML refuses may hold, and what to do about it
+    (r"[“”‘’„]", 'Use straight quotation marks, ", in place of curly ones.'),
+    (r"\\", "Write a file name with / in place of \\."),
+    (r"=\s*-?\d+,\d", "Write numbers with a decimal point, and _ between thousands."),
+    (r"=\s*\d+[/.]\d+[/.]\d+", "Write a date as 2025-06-12."),
+    (r"=\s*(True|False|TRUE|FALSE|yes|no)\b", "Write true or false."),
+    (r"""=\s*[^"'\[{\s]\S*[A-Za-z%]""", 'Put text, periods and rates with a unit in quotes: "4%".'),
+)
+
+
+class _Located(InputError):
+    """Already says where."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Section:
+    """One TOML table."""
+
+    path: Path
+    lines: tuple[str, ...]
+    name: str
+    values: dict[str, Any]
+    first_line: int = 0
+    """That of its heading; 0 for the file's top."""
+
+    def error(self, message: object, key: str | None = None) -> InputError:
+        line = self._line_of(key) or self.first_line
+        where = [str(self.path), f"line {line}" if line else "", self.name]
+        return _Located(f"{', '.join(filter(None, where))}: {message}")
+
+    @contextmanager
+    def located(self) -> Iterator[None]:
+        """Place an InputError at the key that its message starts with."""
+        try:
+            yield
+        except _Located:
+            raise
+        except InputError as error:
+            raise self.error(error, re.split(r"\W", str(error))[0]) from None
+
+    def check_keys(self, known: Collection[str], required: Collection[str] = ()) -> None:
+        for key in self.values:
+            if key not in known:
+                (nearest,) = difflib.get_close_matches(key.lower(), known, n=1, cutoff=0)
+                raise self.error(
+                    f"{show(key)} is not a known key. Did you mean {nearest!r}? "
+                    f"The keys here are {', '.join(known)}.",
+                    key,
+                )
+        for key in required:
+            if key not in self.values:
+                raise self.error(f"{key} is missing. Add it.")
+
+    def build(self, kind: type[T], *, besides: Collection[str] = ()) -> T:
+        """A dataclass from the keys that are its fields. Keys in `besides` are the caller's."""
+        fields = [field for field in dataclasses.fields(kind) if field.init]  # type: ignore[arg-type]
+        required = [f.name for f in fields if f.default is f.default_factory is dataclasses.MISSING]
+        self.check_keys([*besides, *(field.name for field in fields)], required)
+        with self.located():
+            return kind(**{key: value for key, value in self.values.items() if key not in besides})
+
+    def pick(self, *keys: str) -> dict[str, Any]:
+        return {key: self.values[key] for key in keys if key in self.values}
+
+    def file(self, key: str) -> Path | dict[str, Any]:
+        """A file beside the job, or the quotes themselves as a table."""
+        value = self.values[key]
+        if isinstance(value, dict):
+            return value
+        if not isinstance(value, str) or not value.strip() or not value.isprintable():
+            advice = "Give one in quotes, with / between folders."
+            raise self.error(f"{key} = {show(value)} is not a file name. {advice}", key)
+        return self.path.parent / value.strip().replace("\\", "/")
+
+    def section(self, key: str) -> "Section":
+        """A table inside this one; empty if it is not there."""
+        values = self.values.get(key, {})
+        if not isinstance(values, dict):
+            raise self.error(f"{key} = {show(values)} is not a table. Write it as [{key}].", key)
+        line = self._line_of(key) or (0 if self.name else next(iter(self._headings(key)), 0))
+        name = f"{self.name}, {key}" if self.name else f"[{key}]"
+        return Section(self.path, self.lines, name, values, line or self.first_line)
+
+    def sections(self, key: str) -> list["Section"]:
+        """An array of tables. One with a `file` stands for that file's rows."""
+        tables, lines = self.values.get(key), self._headings(key)
+        if not tables or not isinstance(tables, list) or any(type(t) is not dict for t in tables):
+            raise self.error(f"{key} are needed. Start each with a line [[{key}]].", key)
+        lines = lines if len(lines) == len(tables) else [0] * len(tables)
+        found = []
+        for number, (table, line) in enumerate(zip(tables, lines, strict=True), 1):
+            section = Section(self.path, self.lines, f"[[{key}]] {number}", table, line)
+            found += section._rows() if "file" in table else [section]
+        return found
+
+    def _rows(self) -> list["Section"]:
+        """This table's other keys fill the rows' blank cells."""
+        path = self.file("file")
+        if not isinstance(path, Path):
+            raise self.error('file is a table. Give a name, such as "trades.csv".', "file")
+        shared = {key: value for key, value in self.values.items() if key != "file"}
+        return [Section(path, (), "trade", row, line) for line, row in read_trades(path, shared)]
+
+    def _headings(self, key: str) -> list[int]:
+        pattern = re.compile(rf"\s*\[+\s*{key}\s*\]")
+        return [number for number, line in enumerate(self.lines, 1) if pattern.match(line)]
+
+    def _line_of(self, key: str | None) -> int | None:
+        if not key:
+            return None
+        if not self.name and key not in self.values:
+            return None
+        for number in range(self.first_line + 1, len(self.lines) + 1):
+            line = self.lines[number - 1]
+            if re.match(rf"""\s*\[*\s*["']?{re.escape(key)}["']?\s*[=\]]""", line):
+                return number
+            if self.name and line.lstrip().startswith("["):
+                break
+        return None
+
+
+def read_job_file(path: Path) -> Section:
+    data = read_bytes(path)
+    text = decode(data, path, legacy=True)
+    lines = tuple(text.split("\n"))
+    try:
+        values = tomllib.loads(_plain_spaces(text))
+    except tomllib.TOMLDecodeError as error:
+        found = re.search(r" \(at line (\d+), column \d+\)", str(error))
+        number = int(found[1]) if found else len(lines)
+        line, cause = lines[number - 1], str(error).partition(" (at ")[0]
+        hint = next((hint for pattern, hint in _HINTS if re.search(pattern, line)), "")
+        message = f"{path}, line {number}: {line.strip()[:80]!r} is not TOML ({cause}). {hint}"
+        raise InputError(message.strip()) from None
+    except (RecursionError, ValueError):
+        raise InputError(f"{path} nests too deeply or holds too long a number. Fix it.") from None
+    if not str(values).isascii():
+        decode(data, path)  # a guessed code page may garble comments, but not ids or file names
+    return Section(path, lines, "", values)
+
+
+def _plain_spaces(text: str) -> str:
+    """Text pasted from a web page has no-break spaces, which TOML refuses outside quotes."""
+    pieces = re.compile(r"""("(?:[^"\\\n]|\\.)*"|'[^'\n]*')|[\u00a0\u202f]""")
+    return pieces.sub(lambda match: match[1] or " ", text)

@@ -1,0 +1,131 @@
+"""A job's results as one HTML page."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from lmmcore.cli.job.runner import Results
+from lmmcore.cli.output import page, summary
+from lmmcore.cli.output.page import Html
+from lmmcore.market import Exposure, Market, Portfolio, Valuation
+from lmmcore.market.book import Task
+from lmmcore.market.calibration.fit import Fit
+from lmmcore.plot import valuation as figures
+from lmmcore.plot.profile import draw
+
+_MOST_DRAWN = 50  # trades: each one's figures add some hundred kilobytes
+
+
+def report(results: Results) -> str:
+    job, rows = results.job, summary.rows_with_total(results)
+    parts = [
+        page.paragraph(f"Job {job.path.name}. Delta and vega here are sums over the quotes."),
+        page.table(summary.HEADER, [summary.summary_row(*row) for row in rows]),
+    ]
+    for name, total in rows[len(job.tasks) :]:
+        assert total is not None
+        parts += _risk(total, f"Risk of the {name}", drawn=True)
+    if job.exposure:
+        parts += _exposure(results.exposure, results.exposure_error)
+    parts += _market(job.market)
+    if len(job.tasks) > _MOST_DRAWN:
+        parts.append(page.paragraph(f"Only the first {_MOST_DRAWN} trades have figures."))
+    for place, (name, task) in enumerate(job.tasks.items()):
+        parts += _trade(name, task, results.trades, drawn=place < _MOST_DRAWN)
+    return page.page(summary.title(job.market), *parts)
+
+
+def _exposure(found: Exposure | None, error: str | None) -> Iterator[Html]:
+    yield page.heading("Exposure")
+    if found is None:
+        yield page.warning(f"Failed: {error}")
+        return
+    yield page.paragraph(summary.exposure_text(found))
+    yield from map(page.warning, found.warnings)
+    years = [(day - found.dates[0]).days / 365 for day in found.dates]
+    curves = found.expected_positive, found.expected_negative, found.quantile
+    drawing = draw(years, *curves, found.quantile_level)
+    yield page.figure(drawing, "Just after each date's payments. An exercised option is its swap.")
+    header, *rows = summary.exposure_table(found)
+    yield page.folded("By date", page.table(header, rows))
+    yield page.folded("Netting set", page.paragraph(", ".join(found.trades)))
+
+
+def _market(market: Market) -> Iterator[Html]:
+    yield page.heading("Curve")
+    yield page.figure(figures.curve_figure(market.curve), "Zero and forward rates, Act/365.")
+    for curve in filter(None, (market.curve, market.curve.discounting)):
+        rows = [(label, f"{quote:.4%}") for label, quote in curve.quotes.items()]
+        kind = curve.kind.replace("_", " ")
+        yield page.folded(f"{curve.index.name} {kind}", page.table(("quote", "rate"), rows))
+    matrix = market.volatilities
+    if matrix is not None:
+        yield from map(page.warning, matrix.outliers.values())
+        unused = [matrix.labels[place] for place in np.flatnonzero(np.isnan(matrix.values))]
+        if blank := [label for label in unused if label not in matrix.outliers]:
+            yield page.paragraph(f"Blank volatilities, which are skipped: {', '.join(blank)}.")
+
+
+def _trade(name: str, task: Task, book: Portfolio, *, drawn: bool) -> Iterator[Html]:
+    yield page.heading(name)
+    kinds = f"{type(task.subject).__name__}, {type(task.model).__name__}"
+    terms = vars(task.subject) | vars(task.model) | task.options
+    rows = [(key, _shown(value)) for key, value in terms.items() if value is not None]
+    yield page.folded(f"Terms and settings: {kinds}", page.table(("key", "value"), rows))
+    found, history = book.valuations.get(name), book.histories.get(name, {})
+    if found is None:
+        yield page.warning(f"Failed: {book.failures[name]}")
+        return
+    yield page.table(summary.HEADER, [summary.summary_row(name, found)])
+    yield from map(page.warning, found.warnings)
+    if drawn and found.fit:
+        yield from _fit(found.fit)
+    if drawn and len(history.get("iteration", ())) > 1:
+        yield page.heading("Convergence", 3)
+        drawing = figures.convergence_figure(history, found)
+        yield page.figure(drawing, "The reported price comes from paths that training never saw.")
+    if drawn and found.exercise_probabilities:
+        yield page.heading("Exercise probabilities", 3)
+        drawing = figures.exercise_figure(found.exercise_probabilities)
+        yield page.figure(drawing, "By the day on which notice is given.")
+    yield from _risk(found, "Risk", drawn=drawn)
+
+
+def _risk(found: Valuation, title: str, *, drawn: bool) -> Iterator[Html]:
+    if not found.delta or not any(found.delta.values()):
+        return
+    yield page.heading(title, 3)
+    if drawn:
+        drawing = figures.risk_figure(found.delta, found.vega or {})
+        yield page.figure(drawing, "The change in price when one quote rises by a basis point.")
+    for name, risk in (("Delta", found.delta), ("Vega", found.vega)):
+        if risk:
+            table = page.table(("quote", "per bp"), summary.notable(risk))
+            yield page.folded(f"{name} by quote", table)
+
+
+def _fit(fit: Fit) -> Iterator[Html]:
+    yield page.heading("Fit", 3)
+    caption = (
+        f"{len(fit.swaptions)} swaptions. Errors: {fit.rms_bp:.2f} bp root-mean-square, "
+        f"{fit.max_bp:.2f} bp at most, and {fit.coterminal_max_bp:.2f} bp at most on a coterminal."
+    )
+    yield page.figure(figures.fit_figure(fit), caption)
+    rows = [
+        (
+            s.expiry,
+            s.length,
+            "yes" if s.coterminal else "",
+            f"{s.market_bp:.2f}",
+            f"{s.model_bp:.2f}",
+            f"{s.model_bp - s.market_bp:+.2f}",
+            "" if s.simulated_bp is None else f"{s.simulated_bp:.2f} ± {s.simulated_stderr_bp:.2f}",
+        )
+        for s in fit.swaptions
+    ]
+    header = ("expiry", "length", "coterminal", "market, bp", "model, bp", "error", "simulated")
+    yield page.folded("Every swaption", page.table(header, rows))
+
+
+def _shown(value: object) -> str:
+    return ", ".join(map(str, value)) if isinstance(value, tuple) else str(value)

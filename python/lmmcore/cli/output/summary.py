@@ -1,0 +1,133 @@
+"""A job's results as rows of text, for the terminal and the report."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from lmmcore.checks import printable
+from lmmcore.cli.job.runner import Results
+from lmmcore.market import Exposure, Market, Valuation
+
+HEADER = ("trade", "strike", "price", "stderr", "95% interval", "delta/bp", "vega/bp", "fit, bp")
+_MOST_VEGAS = 10
+
+
+def money(value: float, largest: float) -> str:
+    """With the decimals that show five figures of `largest`, so that a column lines up."""
+    decimals = min(max(4 - math.floor(math.log10(abs(largest))), 0), 12) if largest else 0
+    return f"{round(value, decimals) + 0.0:,.{decimals}f}"
+
+
+def title(market: Market) -> str:
+    currency = market.index.standard.currency().code()
+    return f"{market.index.name} on {market.valuation_date}, in {currency}"
+
+
+def summary_row(name: str, found: Valuation | None) -> list[str]:
+    if found is None:
+        return [name, "", "failed"] + [""] * (len(HEADER) - 3)
+    return [
+        name,
+        _strike(found),
+        money(found.price, found.price),
+        money(found.stderr, found.price),
+        " to ".join(money(end, found.price) for end in found.interval or ()),
+        *(_total(risk or {}) for risk in (found.delta, found.vega)),
+        f"{found.fit.rms_bp:.2f}" if found.fit else "",
+    ]
+
+
+def notable(risk: Mapping[str, float], most: int | None = None) -> list[list[str]]:
+    """The quotes whose risk shows at five figures, in their own order; or the `most` largest."""
+    largest = _largest(risk)
+    kept = set(sorted(risk, key=lambda label: -abs(risk[label]))[:most])
+    shown = [label for label in risk if label in kept and abs(risk[label]) > 1e-4 * largest]
+    return [[label, money(risk[label], largest)] for label in shown]
+
+
+def rows_with_total(results: Results) -> list[tuple[str, Valuation | None]]:
+    """Each trade in the job's order, with None if it failed; and after several, their sum."""
+    book = results.trades
+    rows = [(name, book.valuations.get(name)) for name in results.job.tasks]
+    name = f"total, less {len(book.failures)} failed" if book.failures else "total"
+    return [*rows, (name, book.total)] if len(book.valuations) > 1 else rows
+
+
+def exposure_table(found: Exposure) -> list[list[str]]:
+    """With its header."""
+    columns = [
+        found.expected_positive,
+        found.expected_positive_stderr,
+        found.expected_negative,
+        found.quantile,
+    ]
+    largest, level = float(np.abs(columns).max()), f"{100 * found.quantile_level:g}% quantile"
+    return [["date", "expected positive", "stderr", "expected negative", level]] + [
+        [str(day), *(money(value, largest) for value in row)]
+        for day, *row in zip(found.dates, *columns, strict=True)
+    ]
+
+
+def exposure_text(found: Exposure) -> str:
+    cva, count = found.cva, len(found.trades)
+    return (
+        f"Exposure of {count} trade{'s' * (count > 1)}, netted. The expected exposures are "
+        "discounted, and the quantile is not."
+        + ("" if cva is None else f" CVA: {money(cva, cva)}.")
+    )
+
+
+def terminal_text(results: Results) -> str:
+    trades = rows_with_total(results)
+    table = [list(HEADER), *(summary_row(*trade) for trade in trades)]
+    lines = [title(results.job.market), "", *_aligned(table)]
+    for name, found in trades:
+        if found is None:
+            continue
+        chances = [[str(day), f"{p:.1%}"] for day, p in found.exercise_probabilities.items()]
+        blocks = [
+            _aligned([heading, *rows])
+            for heading, rows in (
+                (["quote", "delta/bp"], notable(found.delta or {})),
+                (["swaption", "largest vegas/bp"], notable(found.vega or {}, _MOST_VEGAS)),
+                (["exercise", "chance"], chances),
+            )
+            if rows
+        ]
+        if blocks:
+            lines += ["", printable(name), *_side_by_side(blocks)]
+    if results.exposure:
+        lines += ["", exposure_text(results.exposure), *_aligned(exposure_table(results.exposure))]
+    elif results.exposure_error:
+        lines += ["", "Exposure failed."]
+    return "\n".join(lines)
+
+
+def _strike(found: Valuation) -> str:
+    if isinstance(found.strike, tuple):
+        return f"{found.strike[0]:.4%} to {found.strike[-1]:.4%}"
+    return "" if found.strike is None else f"{found.strike:.4%}"
+
+
+def _total(risk: Mapping[str, float]) -> str:
+    total = sum(risk.values())
+    return money(total, max(abs(total), _largest(risk))) if risk else ""
+
+
+def _largest(risk: Mapping[str, float]) -> float:
+    return max(map(abs, risk.values()), default=0.0)
+
+
+def _aligned(rows: list[list[str]]) -> list[str]:
+    rows = [[printable(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows
+    ]
+
+
+def _side_by_side(blocks: list[list[str]]) -> list[str]:
+    height = max(map(len, blocks))
+    padded = [block + [" " * len(block[0])] * (height - len(block)) for block in blocks]
+    return [("  " + "      ".join(parts)).rstrip() for parts in zip(*padded, strict=True)]

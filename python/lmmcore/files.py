@@ -1,0 +1,37 @@
+"""Check and write users' files."""
+
+import os
+import uuid
+from pathlib import Path
+from typing import TypeAlias
+
+from lmmcore import checks
+from lmmcore.errors import InputError
+
+FileName: TypeAlias = str | os.PathLike[str]
+
+
+def write_atomically(path: FileName, content: bytes) -> None:
+    """Whenever this is stopped, the path holds all of the old file or all of the new."""
+    file = checked_path("path", path).resolve()
+    if not file.parent.is_dir() or (file.exists() and not file.is_file()):
+        raise InputError(f"path = '{path}' cannot be written. Name a file in a folder that exists.")
+    partial = file.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        with partial.open("xb") as stream:
+            if file.exists():
+                partial.chmod(file.stat().st_mode)
+            stream.write(content)
+            stream.flush()
+            os.fsync(stream.fileno())
+        partial.replace(file)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, os.fspath(path)) from error
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def checked_path(name: str, path: object) -> Path:
+    if not isinstance(path, str | os.PathLike) or not str(path) or "\0" in str(path):
+        raise InputError(f"{name} = {checks.show(path)} is not a path. Give a string or a Path.")
+    return Path(path).expanduser()

@@ -1,0 +1,1 @@
+"""Indices, calendars and day counts."""

@@ -1,0 +1,1 @@
+"""Curves, volatilities and the market that holds them."""

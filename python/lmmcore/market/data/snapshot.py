@@ -1,0 +1,70 @@
+"""All that is known on the valuation date."""
+
+from __future__ import annotations
+
+import copy
+from dataclasses import dataclass
+from datetime import date, timedelta
+
+import numpy as np
+
+from lmmcore import checks
+from lmmcore.market.conventions.indices import Index
+from lmmcore.market.data.curves import Curve, Quotes, read_quotes
+from lmmcore.market.data.volatilities import Volatilities
+from lmmcore.market.reading import text
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Market:
+    """All that is known on the valuation date.
+
+    Args:
+        curve: Of the index that the trades pay.
+        volatilities: Of swaptions on it.
+        fixings: The index's past rates by date, in a file or a dictionary.
+    """
+
+    curve: Curve
+    volatilities: Volatilities | None
+    fixings: dict[date, float]
+
+    def __init__(
+        self,
+        curve: Curve,
+        volatilities: Volatilities | None = None,
+        *,
+        fixings: Quotes | None = None,
+    ) -> None:
+        checks.instance("curve", curve, Curve, "one such as Curve.from_swaps(...)")
+        if volatilities is not None:
+            checks.instance("volatilities", volatilities, Volatilities, "Volatilities(...)")
+            days = min(3650, (curve.last_date - curve.valuation_date).days)
+            (factor,) = curve.discounts([curve.valuation_date + timedelta(days)])
+            volatilities.check_against(-np.log(factor) * 365 / days)
+        rates = {} if fixings is None else read_quotes(fixings, None)
+        dated = {text.day("a fixing's date", label): rate for label, rate in rates.items()}
+        # A history may run past the valuation date, and those rates were not known then.
+        known = {day: rate for day, rate in dated.items() if day <= curve.valuation_date}
+        vars(self).update(curve=curve, volatilities=volatilities, fixings=known)
+
+    @property
+    def valuation_date(self) -> date:
+        return self.curve.valuation_date
+
+    @property
+    def index(self) -> Index:
+        return self.curve.index
+
+    @property
+    def discounting(self) -> Curve:
+        return self.curve.discounting or self.curve
+
+    def time(self, day: date) -> float:
+        """Model time, which is Act/365 whatever the trade's day counts."""
+        return (day - self.valuation_date).days / 365
+
+    def with_curve(self, curve: Curve) -> Market:
+        moved = copy.copy(self)
+        vars(moved)["curve"] = curve
+        return moved

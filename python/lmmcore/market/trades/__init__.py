@@ -1,0 +1,1 @@
+"""Term sheets. Each resolves to a `Deal`."""

@@ -1,0 +1,1 @@
+"""The default solvers, which bound a price from both sides."""

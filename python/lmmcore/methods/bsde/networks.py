@@ -1,0 +1,215 @@
+"""The networks of the default solvers: a continuation value and an exact martingale at each knot.
+
+Between knots the martingale moves by ∇u·increments, plus curvature terms
+c·(max(a + y, 0) − N(a)·(a + y) − n(a)), with y a unit mix of the shocks. Whatever the weights, each
+part has mean zero, and the curvature has no part linear in y.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from lmmcore import checks
+from lmmcore.errors import InputError
+from lmmcore.methods.features import Features, fit_features, pilot_sample
+from lmmcore.methods.layers import Layer, initial_weights
+from lmmcore.methods.policy import Policy, first_stop
+from lmmcore.simulation.hardware import memory_bytes
+from lmmcore.stopping.problem import Problem
+from lmmcore.stopping.sample import Payoff, Sample
+from lmmcore.stopping.streams import Stream
+
+_WIDTH = 32
+_HINGES = 8
+_MOVE_SIZE = 0.3  # of one interval's move, against the spread of the value
+
+
+class Batch(NamedTuple):
+    """What the networks need of a sample. Paths are the last axis of each tensor."""
+
+    inputs: Tensor
+    moves: Tensor
+    normals: Tensor
+    deflators: Tensor
+    payoff: Payoff
+
+    def part(self, paths: slice) -> "Batch":
+        inputs, moves, normals, deflators = (x[..., paths] for x in self[:4])
+        amounts = {name: x[..., paths] for name, x in vars(self.payoff).items() if x is not None}
+        return Batch(inputs, moves, normals, deflators, Payoff(**amounts))
+
+
+class Outputs(NamedTuple):
+    continuation: Tensor
+    """[knot - 1, path], deflated."""
+    moves: Tensor
+    """[knot - 1, path]: the martingale's."""
+    gradient: Tensor
+    """[rate]: today's."""
+
+
+@dataclass(eq=False)
+class Networks(Policy):
+    """Their layers give a value, slopes to `features.moves`, and the curvature's a and c."""
+
+    features: Features
+    layers: list[Layer]
+    mix: Tensor
+    """[knot - 1, hinge, normal]"""
+    value_mean: Tensor
+    value_scale: Tensor
+    unit: Tensor
+    """The size of the value's spread, in which the loss is measured."""
+    boundary_error: Tensor | None = None
+    """[knot - 1, 1]: the continuation value's mean error near exercise, once it is measured."""
+
+    @classmethod
+    def untrained(cls, problem: Problem) -> "Networks":
+        pilot = pilot_sample(problem)
+        view = fit_features(problem, pilot)
+        inputs, moves, normals = (
+            x.shape[1] for x in (view.input_mean, view.move_directions, view.normal_directions)
+        )
+        random, knots = np.random.default_rng(problem.streams.seed), problem.knots.intervals
+        weights = initial_weights(knots, (inputs, _WIDTH, _WIDTH, 1 + moves + 2 * _HINGES), random)
+        weights[2] *= 0
+        biases = [np.zeros((*weight.shape[:2], 1)) for weight in weights]
+        biases[0] = random.normal(0, 0.5, biases[0].shape)
+        biases[2][:, 1 + moves : 1 + moves + _HINGES, 0] = np.linspace(-1, 1, _HINGES)
+        mix = random.normal(0, 0.3, (knots, _HINGES, normals))
+        mix[..., 0] = 1
+        layers = [Layer(*map(problem.tensor, pair)) for pair in zip(weights, biases, strict=True)]
+        return cls(view, layers, problem.tensor(mix), *_value_scales(pilot))
+
+    @property
+    def parameters(self) -> list[Tensor]:
+        return [*(x for layer in self.layers for x in (layer.weight, layer.bias)), self.mix]
+
+    def batch(self, sample: Sample) -> Batch:
+        view = self.features
+        inputs, moves, normals = view.inputs(sample), view.moves(sample), view.normals(sample)
+        return Batch(inputs, moves, normals, sample.deflators[:-1], sample.payoff)
+
+    def training_batches(self, problem: Problem, size: int) -> Iterator[Batch]:
+        """Fresh paths for ever. Sampling several batches at once saves calls."""
+        per_path = (
+            8 * len(problem.knots.grid) * len(problem.model.accruals) * problem.dtype.itemsize
+        )
+        if size > (most := memory_bytes(problem.device) // per_path):
+            raise InputError(
+                f"batch_size = {size:,} needs more memory than there is. Give at most {most:,}."
+            )
+        several = int(np.clip(problem.streams.batch_paths // (4 * size), 1, 8))
+        for number in itertools.count():
+            sample = problem.sample(
+                problem.streams.run(Stream.TRAIN, several * size, number), noise=True
+            )
+            whole = self.batch(sample)
+            del sample
+            for start in range(0, several * size, size):
+                yield whole.part(slice(start, start + size))
+
+    def outputs(self, batch: Batch, today: Tensor) -> Outputs:
+        """`today` is today's curve, [rate, 1]."""
+        raw = self._run(batch.inputs, 0)
+        value, slopes, offsets, sizes = torch.split(
+            raw, [1, batch.moves.shape[1], _HINGES, _HINGES], 1
+        )
+        mix = functional.normalize(self.mix * self.features.has_normal, dim=2)
+        # Where nothing diffuses y is 0, not normal, and the curvature would not have mean zero.
+        curvature = _Curvature.apply(offsets, sizes, mix @ batch.normals)  # type: ignore[no-untyped-call]
+        moves = (slopes * batch.moves).sum(1) + curvature * self.features.has_normal[:, :, 0]
+        scale = _MOVE_SIZE * self.value_scale
+        first_slopes = slopes.detach()[:1, :, :1] * scale[:1, :, None]
+        return Outputs(
+            self._deflated(value.squeeze(1), batch.deflators, 0),
+            moves * (scale * batch.deflators),
+            self.features.to_rates(first_slopes, today).sum((0, 2)),
+        )
+
+    def refit_today(self, moves: Tensor, errors: Tensor) -> None:
+        """Take from today's `errors[path]` their mean and their part linear in `moves[0]`."""
+        scale = float(self.value_scale[0])
+        basis = checks.plain(torch.cat([torch.ones_like(errors)[None], _MOVE_SIZE * moves[0]]))
+        step = np.linalg.lstsq(scale * basis.T, checks.plain(errors), rcond=1e-6)[0]
+        self.layers[2].bias[0, : len(step), 0] += checks.tensor(step).to(errors)
+
+    def continuation(self, sample: Sample) -> Tensor:
+        raw = self._run(self.features.inputs(sample), sample.first_knot, 1)
+        return self._deflated(raw[:, 0], sample.deflators[:-1], sample.first_knot)
+
+    def stops(self, problem: Problem, sample: Sample) -> Tensor:
+        """For Greeks, which feel an error in the boundary to first order where a price does not."""
+        continuation = self.continuation(sample)
+        if self.boundary_error is not None:
+            error = self.boundary_error[sample.first_knot :]
+            continuation = continuation + error * sample.deflators[:-1]
+        return first_stop(sample.payoff.exercise[:-1] > continuation)
+
+    def gradients(self, sample: Sample) -> Tensor:
+        """[knot - 1, rate, path]: ∇u in each knot's money, along the directions that diffuse."""
+        view, first = self.features, sample.first_knot
+        count = view.move_directions.shape[1]
+        slopes = self._run(view.inputs(sample), first, 1 + count)[:, 1:]
+        slopes = slopes * _MOVE_SIZE * self.value_scale[first:, :, None]
+        return view.to_rates(slopes, sample.forwards[:-1], first)
+
+    def _run(self, values: Tensor, first_knot: int, outputs: int | None = None) -> Tensor:
+        for layer in self.layers[:-1]:
+            values = functional.silu(layer.part(first_knot)(values))
+        return self.layers[-1].part(first_knot, outputs)(values)
+
+    def _deflated(self, raw: Tensor, deflators: Tensor, first: int) -> Tensor:
+        mean, scale = self.value_mean[first:], self.value_scale[first:]
+        return torch.addcmul(mean, scale, raw) * deflators
+
+
+def _value_scales(pilot: Sample) -> tuple[Tensor, Tensor, Tensor]:
+    """The mean and spread of what foresight would earn after each knot, in that knot's money;
+    and the largest spread."""
+    payoff, deflators = pilot.payoff, pilot.deflators[:-1].double()
+    best = payoff.stopped.double().flip(0).cummax(0).values.flip(0)[1:]
+    if payoff.accrued is not None:
+        best = best - payoff.accrued[:-1]
+    bond = deflators.mean(1, keepdim=True)
+    mean = best.mean(1, keepdim=True) / bond
+    spread = (best - mean * deflators).square().mean(1, keepdim=True).sqrt()
+    largest = torch.cat([spread.flatten(), spread.new_zeros(1)]).max()
+    scale, dtype = spread.clamp(min=0.05 * largest) / bond, pilot.deflators.dtype
+    return mean.to(dtype), scale.to(dtype), largest.clamp(min=1e-12).to(dtype)
+
+
+class _Curvature(torch.autograd.Function):
+    """Σ c·(max(a + y, 0) − N(a)·(a + y) − n(a)), with a twice the offset.
+
+    Its derivative is written out, because most of what autograd would compute cancels.
+    """
+
+    @staticmethod
+    def forward(ctx: Any, offsets: Tensor, sizes: Tensor, y: Tensor) -> Tensor:
+        total = torch.add(y, offsets, alpha=2)
+        scaled = offsets * math.sqrt(2)
+        twice_slope = total.sign().sub_(torch.erf(scaled))
+        # The clamp keeps the density from being denormal, which is very slow.
+        bell = scaled.square_().clamp_(max=30).neg_().exp_()
+        twice_terms = total.mul_(twice_slope).sub_(bell, alpha=_TWICE_PEAK)
+        ctx.save_for_backward(sizes, y, twice_slope, bell, twice_terms)
+        return (sizes * twice_terms).sum(1).mul_(0.5)
+
+    @staticmethod
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        sizes, y, twice_slope, bell, twice_terms = ctx.saved_tensors
+        half = gradient[:, None] * 0.5
+        weighted = half * sizes
+        to_offsets = torch.addcmul(twice_slope, bell, y, value=-_TWICE_PEAK).mul_(weighted).mul_(2)
+        return to_offsets, half * twice_terms, weighted.mul_(twice_slope)
+
+
+_TWICE_PEAK = math.sqrt(2 / math.pi)

@@ -1,0 +1,1 @@
+"""Longstaff-Schwartz regression, and its nested upper bound."""

@@ -1,0 +1,102 @@
+"""How a model's rates move, as the engine and the methods need it."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import torch
+
+from lmmcore import checks
+from lmmcore.checks import Array
+from lmmcore.errors import InputError
+from lmmcore.model.covariance import Covariance
+from lmmcore.model.local_volatility import Displaced, LocalVolatility, Shape
+from lmmcore.model.stepping import Simulation, time_grid
+
+MAX_ROOT_ENTRIES = 2**26
+# The most variance of a rate's logarithm that one default step carries; docs/mathematics.md
+# gives the step errors that result.
+_STEP_VARIANCE = 0.05
+_CURVED_STEP_VARIANCE = 0.008
+_MOST_DEFAULT_STEPS = 24
+
+
+@dataclass(frozen=True, eq=False)
+class Dynamics:
+    tenor: Array
+    forwards: Array
+    """Today's, without their gradient."""
+    accruals: Array
+    local_volatility: LocalVolatility
+    covariance: Covariance
+    _roots: dict[bytes, tuple[Array, Array]] = field(default_factory=dict)
+
+    @cached_property
+    def shape(self) -> Shape:
+        return self.local_volatility.shape(len(self.accruals))
+
+    def fixed_roots(self, times: Array) -> tuple[Array, Array]:
+        """`Covariance.roots` without a gradient. The latest are kept; do not change them."""
+        if (found := self._roots.get(times.tobytes())) is None:
+            with torch.no_grad():
+                roots, units = self.covariance.roots(times)
+            self._roots.clear()
+            found = self._roots[times.tobytes()] = checks.plain(roots), checks.plain(units)
+        return found
+
+    @cached_property
+    def bonds(self) -> Array:
+        growth = 1 + self.accruals * self.forwards
+        return np.concatenate([[1.0], 1 / np.cumprod(growth)])
+
+    @cached_property
+    def variances(self) -> Array:
+        """Each rate's integrated variance in each period, [period, rate]."""
+        return self.covariance.variances(self.tenor)
+
+    def _default_steps(self) -> list[int]:
+        curve = self.forwards
+        relative = np.where(curve + self.shape.shifts > 0, self.shape.relative(curve), 0)
+        most = _STEP_VARIANCE if self.shape.power == 1 else _CURVED_STEP_VARIANCE
+        steps = np.ceil((self.variances * relative**2).max(axis=1) / most)
+        return [int(count) for count in steps.clip(1, _MOST_DEFAULT_STEPS)]
+
+    def grid(self, simulation: Simulation, dates: Iterable[float] | None) -> Array:
+        rates, given = len(self.accruals), simulation.steps_per_period
+        steps = [given] * rates if given else self._default_steps()
+        grid = time_grid(self.tenor, steps, [self.tenor[-2]] if dates is None else dates)
+        entries = (len(grid) - 1) * rates * self.covariance.factors
+        if entries > MAX_ROOT_ENTRIES:
+            raise InputError(
+                f"steps × rates × factors = {entries:,}, and the limit is {MAX_ROOT_ENTRIES:,}. "
+                "Give fewer factors or steps_per_period."
+            )
+        return grid
+
+    def check_curves(self, name: str, curves: Array) -> None:
+        """Refuse curves [..., rate] that the local volatility cannot start from."""
+        if isinstance(self.local_volatility, Displaced):
+            bad = curves + self.shape.shifts <= 0
+            why = "is at or below minus its shift. Give Displaced a larger shift."
+        else:
+            bad = curves < 0
+            kind = type(self.local_volatility).__name__
+            why = f"is negative, which {kind} does not allow. Use Displaced(shift)."
+        checks.refuse_where(name, curves, bad, why)
+        why = "makes a bond price negative over its period. Check the rate and its accrual."
+        checks.refuse_where(name, curves, 1 + self.accruals * curves <= 0, why)
+
+    def check_bonds_stay_positive(self) -> None:
+        """A shift beyond 1/τ lets 1 + τ·L reach zero; that must be out of any path's reach."""
+        shifts = self.shape.shifts
+        if (shifts * self.accruals <= 1 + 1e-9).all():
+            return
+        variance = self.shape.slope**2 * self.variances.sum(axis=0)
+        fall = np.exp(-variance / 2 - 6.5 * np.sqrt(variance))
+        lowest = (self.forwards + shifts) * fall - shifts
+        why = (
+            "with this volatility lets the rate fall so far that bond prices turn negative. "
+            "The volatility multiplies rate + shift: lower it, or give the shift as a decimal."
+        )
+        checks.refuse_where("shift", shifts, 1 + self.accruals * lowest < -1e-9, why)

@@ -1,0 +1,119 @@
+"""Figures of a market, a fit and a valuation. Unlike the others, they need QuantLib."""
+
+from collections.abc import Mapping
+from datetime import date, timedelta
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lmmcore.checks import Array
+from lmmcore.market import Curve, Valuation
+from lmmcore.market.calibration.fit import Fit
+from lmmcore.market.reading.text import period
+from lmmcore.plot import canvas
+from lmmcore.plot.canvas import BLUE, ORANGE
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_TICKS = 16
+
+
+def curve_figure(curve: Curve) -> "Figure":
+    drawing, (axes,) = canvas.panels(None, 1)
+    for one, colour in ((curve, BLUE), (curve.discounting, ORANGE)):
+        if one is None:
+            continue
+        days = np.unique(np.linspace(0, (one.last_date - one.valuation_date).days, 800).round())
+        logs = np.log(one.discounts([one.valuation_date + timedelta(day) for day in days]))
+        years, name = days / 365, one.index.name
+        axes.plot(years[1:], -100 * logs[1:] / years[1:], color=colour, label=f"{name} zero rate")
+        forwards = -100 * np.diff(logs) / np.diff(years)
+        axes.plot(years[1:], forwards, color=colour, lw=1, alpha=0.55, label=f"{name} forward rate")
+    axes.set(xlabel="years", ylabel="%, continuously compounded")
+    axes.legend(frameon=False)
+    return drawing
+
+
+def fit_figure(fit: Fit) -> "Figure":
+    drawing, (left, right) = canvas.panels(None, 2)
+    key = [swaption for swaption in fit.swaptions if swaption.coterminal]
+    labels, places = [str(swaption.expiry) for swaption in key], np.arange(len(key))
+    left.plot(
+        places, [s.market_bp for s in key], "o", color=ORANGE, mfc="none", ms=9, label="market"
+    )
+    left.plot(places, [s.model_bp for s in key], ".-", color=BLUE, label="model")
+    if key and key[0].simulated_bp is not None:
+        errors = [1.96 * (s.simulated_stderr_bp or 0) for s in key]
+        left.errorbar(
+            places, [s.simulated_bp or 0 for s in key], errors, fmt="k_", label="simulated"
+        )
+    low, high = left.get_ylim()
+    left.set(title="Coterminals", ylabel="normal volatility, bp", ylim=(low - 1, high + 1))
+    left.legend(frameon=False)
+    _name_ticks(left.xaxis, labels, rotation=45, ha="right")
+    errors_bp = {(str(s.expiry), s.length): s.model_bp - s.market_bp for s in fit.swaptions}
+    _heat_map(drawing, right, errors_bp, "Model less market, bp", sorted({e for e, _ in errors_bp}))
+    return drawing
+
+
+def convergence_figure(history: Mapping[str, Array], found: Valuation) -> "Figure":
+    drawing, (left, right) = canvas.panels(None, 2)
+    left.semilogy(history["iteration"], history["loss"], color=BLUE, lw=1)
+    left.set(xlabel="iteration", title="Loss")
+    right.plot(history["iteration"], history["price"], color=BLUE, lw=1, label="in training")
+    right.axhline(found.price, color=ORANGE, label="on fresh paths")
+    if found.interval:
+        right.axhspan(*found.interval, color=ORANGE, alpha=0.2, lw=0, label="95% interval")
+    right.set(xlabel="iteration", title="Price")
+    right.legend(frameon=False)
+    return drawing
+
+
+def exercise_figure(chances: Mapping[date, float]) -> "Figure":
+    drawing, (axes,) = canvas.panels(None, 1)
+    heights = 100 * np.array([*chances.values(), max(1 - sum(chances.values()), 0)])
+    axes.bar(range(len(heights)), heights, color=[BLUE] * len(chances) + ["#9aa5b4"])
+    _name_ticks(axes.xaxis, [*map(str, chances), "never"], rotation=45, ha="right")
+    axes.set(ylabel="probability, %")
+    return drawing
+
+
+def risk_figure(delta: Mapping[str, float], vega: Mapping[str, float]) -> "Figure":
+    drawing, panels = canvas.panels(None, 2 if vega else 1)
+    shown = {label: value for label, value in delta.items() if value}
+    panels[0].bar(range(len(shown)), list(shown.values()), color=BLUE)
+    panels[0].axhline(0, color="black", lw=0.6)
+    panels[0].set(title="Delta per bp")
+    _name_ticks(panels[0].xaxis, list(shown), rotation=45, ha="right")
+    if vega:
+        cells = {(label.split("x")[0], label.split("x")[1]): x for label, x in vega.items()}
+        _heat_map(drawing, panels[1], cells, "Vega per bp", _by_length({e for e, _ in cells}))
+    return drawing
+
+
+def _by_length(labels: set[str]) -> list[str]:
+    return sorted(labels, key=lambda label: period("", label).years)
+
+
+def _heat_map(
+    drawing: "Figure",
+    axes: Any,
+    cells: Mapping[tuple[str, str], float],
+    title: str,
+    expiries: list[str],
+) -> None:
+    lengths = _by_length({length for _, length in cells})
+    grid = np.array([[cells.get((e, n), np.nan) for n in lengths] for e in expiries])
+    reach = float(np.nanmax(np.abs(grid))) or 1.0
+    image = axes.imshow(grid, cmap="coolwarm", vmin=-reach, vmax=reach, aspect="auto")
+    drawing.colorbar(image, ax=axes)
+    axes.set(title=title, xlabel="swap length", ylabel="expiry")
+    _name_ticks(axes.xaxis, lengths, rotation=45)
+    _name_ticks(axes.yaxis, expiries)
+
+
+def _name_ticks(axis: Any, labels: list[str], **style: Any) -> None:
+    """Counted back from the last, which is always named."""
+    places = range(len(labels) - 1, -1, -(1 + len(labels) // _MOST_TICKS))[::-1]
+    axis.set_ticks(places, [labels[place] for place in places], fontsize=8, **style)

@@ -1,0 +1,126 @@
+"""What `lmmcore.market` makes of dated trades: plain data, on one model's tenor."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from torch import Tensor
+
+from lmmcore import checks
+from lmmcore.checks import Array, Numbers
+from lmmcore.errors import InputError
+from lmmcore.frozen import saved_as
+from lmmcore.model.libor import LiborMarketModel
+from lmmcore.model.paths import Paths, like
+from lmmcore.products.coupons import StructuredCoupon
+from lmmcore.products.payments import Calls, Observations, Payments
+from lmmcore.products.protocol import CashFlows, Product, Schedule
+from lmmcore.products.stoppable import Stoppable
+from lmmcore.products.strips import Periods, strip_flows
+
+
+@saved_as("BondPortfolioOption")
+@dataclass(frozen=True, eq=False)
+class BondPortfolioOption(Product):
+    """The right to receive, once, one row of `weights[exercise, tenor date]` in bonds."""
+
+    exercise_times: Numbers
+    weights: Numbers
+    tenor: Numbers
+
+    def schedule(self, model: LiborMarketModel) -> Schedule:
+        _check_tenor(self.tenor, model)
+        return Schedule(exercise_times=self.exercise_times, exercise_weights=self.weights)
+
+
+@dataclass(frozen=True, eq=False)
+class CouponSwaps(Product):
+    """For exposure: a swap, or the right to enter one of several, coupon by coupon."""
+
+    weights: Array
+    """[coupon, tenor date], in bonds."""
+    payment_times: Array
+    entered: NDArray[np.bool_]
+    """[swap, coupon]"""
+    exercise_times: tuple[float, ...]
+
+    def schedule(self, model: LiborMarketModel) -> Schedule:
+        if not self.exercise_times:
+            return Schedule(times=model.tenor)
+        weights = self.entered @ self.weights
+        return Schedule(exercise_times=self.exercise_times, exercise_weights=weights)
+
+    def unpaid_bonds(self, model: LiborMarketModel, time: float) -> Array:
+        return np.asarray((self.entered & (self.payment_times > time)) @ self.weights)
+
+
+@saved_as("Caplets")
+@dataclass(frozen=True, eq=False)
+class Caplets(Product):
+    """Caplet j pays max(slopes[j]·L + offsets[j], 0) at the end of L's period.
+
+    L is the model's rate number `rates[j]`, as it stands at `fixing_times[j]`. `settled` is
+    today's value of the caplets that have fixed already.
+    """
+
+    rates: tuple[int, ...]
+    fixing_times: tuple[float, ...]
+    slopes: Numbers
+    offsets: Numbers
+    settled: float
+    tenor: Numbers
+
+    def schedule(self, model: LiborMarketModel) -> Schedule:
+        _check_tenor(self.tenor, model)
+        times = [*self.fixing_times, *model.tenor[np.add(self.rates, 1)]]
+        return Schedule(times=times, path_dependent=model.fixing == "advance")
+
+    def cash_flows(self, paths: Paths) -> CashFlows:
+        def amounts(fixings: Tensor) -> Tensor:
+            slopes, offsets = (like(x, fixings)[:, None] for x in (self.slopes, self.offsets))
+            return (slopes * fixings + offsets).relu()
+
+        ends = paths.model.tenor[np.add(self.rates, 1)].tolist()
+        flows = strip_flows(paths, Periods(self.rates, self.fixing_times, ends), amounts)
+        flows[0] += self.settled
+        return CashFlows(flows=flows.T)
+
+
+@saved_as("CallablePayments")
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CallablePayments(Stoppable):
+    """`Payments` as plain data: `calls` and `observations` hold the arguments of its parts."""
+
+    tenor: Numbers
+    settled: float
+    fixed: Numbers
+    floating: Numbers
+    calls: tuple[Numbers, Numbers, Numbers]
+    by_issuer: bool
+    coupon: StructuredCoupon | None
+    observations: tuple[Numbers, Numbers, Numbers, Numbers] | None
+
+    def _payments(self, model: LiborMarketModel) -> Payments:
+        _check_tenor(self.tenor, model)
+        seen = None
+        if self.coupon is not None and self.observations is not None:
+            times, periods, sizes, legs = map(checks.plain, self.observations)
+            seen = Observations(
+                coupon=self.coupon, times=times, periods=periods.astype(int), sizes=sizes, legs=legs
+            )
+        times, stops, amounts = map(checks.plain, self.calls)
+        return Payments(
+            model=model,
+            settled=self.settled,
+            fixed=checks.plain(self.fixed),
+            floating=checks.plain(self.floating),
+            observations=seen,
+            calls=Calls(
+                times=times, stops=stops.astype(int), amounts=amounts, by_issuer=self.by_issuer
+            ),
+        )
+
+
+def _check_tenor(tenor: Numbers, model: LiborMarketModel) -> None:
+    if not np.array_equal(checks.plain(tenor), model.tenor):
+        raise InputError("model has another tenor than this trade was resolved on. Use its own.")

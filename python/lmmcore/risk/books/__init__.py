@@ -1,0 +1,1 @@
+"""The one runner of many tasks, with checkpoints and clusters."""

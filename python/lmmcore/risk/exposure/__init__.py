@@ -1,0 +1,1 @@
+"""A netting set's future values."""

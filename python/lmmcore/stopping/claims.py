@@ -1,0 +1,230 @@
+"""The two ways in which a product pays: in bonds that the engine values, or by its own flows."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from lmmcore import checks
+from lmmcore.checks import Array
+from lmmcore.model.libor import LiborMarketModel
+from lmmcore.model.paths import CURVES, FIELDS, Paths, from_today, like, places_like, rows
+from lmmcore.products.protocol import Product, Schedule, checked_cash_flows, resolve, until_exercise
+from lmmcore.simulation.engine import Engine, Run
+from lmmcore.simulation.plan import Portfolios
+from lmmcore.stopping.knots import Knots
+from lmmcore.stopping.sample import Payoff, Sample
+
+_SWAPS_SEEN = 5
+Comparison = Callable[[Sample, Tensor], Array]
+
+
+class Claim:
+    """A product's payoff at the knots, for the party that decides, per unit of notional."""
+
+    in_engine: ClassVar[bool]
+    """Whether the engine does all the work, which is several times cheaper than torch."""
+    pays_first_rate: bool
+    """Whether L_0 may do more than discount the payoff."""
+    last_date: float
+    """No rate after this time matters."""
+
+    def __init__(
+        self, product: Product, schedule: Schedule, knots: Knots, engine: Callable[..., Engine]
+    ) -> None:
+        """`engine(portfolios)` gives the problem's engine, valuing those."""
+        self.product, self.schedule, self.knots = product, schedule, knots
+        self.sign = -1.0 if schedule.issuer_exercises else 1.0
+        self._engine_with = engine
+        # [knot, 1]: zero where one may exercise, and minus infinity elsewhere.
+        allowed = np.isin(np.arange(len(knots.times)), knots.exercises)
+        self._barred = np.where(allowed, 0, -np.inf)[:, None]
+
+    def payoff(self, run: Run, *, smooth: bool = False) -> Payoff:
+        """Differentiable to the plan's tensors and to the run's starts. `smooth` is for Greeks."""
+        raise NotImplementedError
+
+    def observe(
+        self, run: Run, fields: Sequence[str], past: Paths | None
+    ) -> tuple[Paths, Payoff, Tensor]:
+        """Paths with those fields, the payoff, and `Sample.signals`."""
+        raise NotImplementedError
+
+    def past(self, paths: Paths, some: Tensor) -> Paths | None:
+        """What a restart of some of the paths must know besides their state."""
+        return None
+
+    def remembers(self, inside_period: bool) -> bool:
+        """Whether the state at a later time is too little to value the product from."""
+        return self.schedule.path_dependent
+
+    def compare(self, others: Sequence[Product], model: LiborMarketModel) -> Comparison:
+        """For products on the same schedule: a function of a sample and its stops, which gives how
+        much more each pays than this one, summed over the paths."""
+        raise NotImplementedError
+
+    def _paths(self, engine: Engine, run: Run, outputs: dict[str, Tensor]) -> Paths:
+        return Paths(engine.plan.model, checks.tensor(self.knots.grid[run.first_time :]), **outputs)
+
+    def _undeflated(self, values: Tensor, paths: Paths, run: Run) -> Tensor:
+        assert paths.deflators is not None
+        return values.div_(self.knots.at(paths.deflators, run)[:, None].clamp(min=1e-30))
+
+
+class BondClaim(Claim):
+    """An option on portfolios of bonds."""
+
+    in_engine = True
+
+    def __init__(self, tenor: Array, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.weights = self._weights(self.schedule)
+        self.pays_first_rate = bool(self.weights[:, 0].any())
+        self.last_date = tenor[self.weights.any(0)].max(initial=0)
+
+    def payoff(self, run: Run, *, smooth: bool = False) -> Payoff:
+        knots, values = self.knots, self._exercise_engine.run(run, ["values"])["values"].T
+        exercise = values.new_full((len(knots.times) - knots.first(run), run.paths), -math.inf)
+        places = np.subtract(
+            knots.exercises[len(knots.exercises) - len(values) :], knots.first(run)
+        )
+        return Payoff(_only_gains(exercise.index_copy(0, places_like(places, values), values)))
+
+    def observe(
+        self, run: Run, fields: Sequence[str], past: Paths | None
+    ) -> tuple[Paths, Payoff, Tensor]:
+        with torch.no_grad():
+            outputs = self._engine.run(run, [*fields, "values"])
+        swaps = torch.unflatten(outputs.pop("values").T, 0, (-1, _SWAPS_SEEN))
+        exercise = swaps[:, 0] + like(self._barred[self.knots.first(run) :], swaps)
+        paths = self._paths(self._engine, run, outputs)
+        return paths, Payoff(_only_gains(exercise)), self._undeflated(swaps, paths, run)
+
+    def compare(self, others: Sequence[Product], model: LiborMarketModel) -> Comparison:
+        moves = np.array([self._weights(resolve(other, model)) for other in others]) - self.weights
+
+        def gains(sample: Sample, stops: Tensor) -> Array:
+            held = [
+                ((stops == knot) & (sample.payoff.exercise[knot] > 0)).to(sample.deflators.dtype)
+                @ sample.paths.bonds(self.knots.times[knot])
+                for knot in self.knots.exercises
+            ]
+            return np.tensordot(moves, checks.plain(torch.stack(held)))
+
+        return gains
+
+    def _weights(self, schedule: Schedule) -> Array:
+        assert schedule.exercise_weights is not None
+        return self.sign * checks.plain(schedule.exercise_weights)
+
+    @cached_property
+    def _engine(self) -> Engine:
+        """At each knot it values the swap on offer, if any, and some of those on offer later."""
+        knots = self.knots
+        rows = np.zeros((len(knots.times), _SWAPS_SEEN, self.weights.shape[1]))
+        rows[knots.exercises, 0] = self.weights
+        for knot in range(knots.intervals):
+            later = self.weights[np.searchsorted(knots.exercises, knot, side="right") :]
+            picks = np.array([0, 1, max(2, len(later) // 3), max(3, 2 * len(later) // 3)])
+            picks = picks[picks < len(later)]
+            rows[knot, 1 : 1 + len(picks)] = later[picks]
+        times = np.repeat(knots.places, _SWAPS_SEEN).tolist()
+        return self._engine_with(Portfolios(times, rows.reshape(len(times), -1)))
+
+    @cached_property
+    def _exercise_engine(self) -> Engine:
+        times = [self.knots.places[knot] for knot in self.knots.exercises]
+        return self._engine_with(Portfolios(times, self.weights))
+
+
+class FlowClaim(Claim):
+    """A product whose `cash_flows` are written in torch."""
+
+    in_engine, pays_first_rate, last_date = False, True, math.inf
+
+    def payoff(self, run: Run, *, smooth: bool = False) -> Payoff:
+        paths = self._paths(self._engine, run, self._engine.run(run, CURVES))
+        return self._paid(self.product, paths, None, smooth=smooth)[0]
+
+    def observe(
+        self, run: Run, fields: Sequence[str], past: Paths | None
+    ) -> tuple[Paths, Payoff, Tensor]:
+        with torch.no_grad():
+            paths = self._paths(self._engine, run, self._engine.run(run, fields))
+        payoff, signals = self._paid(self.product, paths, past, smooth=False)
+        self._undeflated(signals[:, :1], paths, run)  # the product's own state is not deflated
+        return paths, payoff, signals
+
+    def past(self, paths: Paths, some: Tensor) -> Paths | None:
+        kept = {name: x[some] for name in FIELDS if (x := getattr(paths, name)) is not None}
+        return dataclasses.replace(paths, **kept)
+
+    def remembers(self, inside_period: bool) -> bool:
+        # A coupon may hang on what was observed earlier in its period.
+        return inside_period or self.schedule.path_dependent
+
+    def compare(self, others: Sequence[Product], model: LiborMarketModel) -> Comparison:
+        def gains(sample: Sample, stops: Tensor) -> Array:
+            # The products may differ by less than single precision can see.
+            curves = {name: getattr(sample.paths, name).double() for name in CURVES}
+            paths = dataclasses.replace(sample.paths, **curves)
+            own, *totals = (
+                float(self._paid(product, paths, None, smooth=True)[0].at(stops).sum())
+                for product in (self.product, *others)
+            )
+            return np.subtract(totals, own)
+
+        return gains
+
+    @cached_property
+    def _engine(self) -> Engine:
+        return self._engine_with(Portfolios())
+
+    def _paid(
+        self, product: Product, paths: Paths, past: Paths | None, *, smooth: bool
+    ) -> tuple[Payoff, Tensor]:
+        knots = self.knots
+        first_time = len(knots.grid) - len(paths.times)
+        paths = from_today(paths, checks.tensor(knots.grid), past, self.schedule.uses_shocks)
+        assert paths.deflators is not None
+        given = product.smooth_cash_flows(paths) if smooth else product.cash_flows(paths)
+        given = checked_cash_flows(given, paths, len(knots.exercises))
+        first = int(knots.next_knots[first_time])
+
+        value = paths.deflators.new_zeros(len(knots.times), len(paths.deflators))
+        exercises = places_like(knots.exercises, value)
+        if given.exercise is not None:
+            value = value.index_copy(0, exercises, self.sign * given.exercise.T.to(value))
+        exercise = value + like(self._barred, value)
+        # Greeks take the policy's stops as given, so they need every exercise's value.
+        if given.futile is not None and not smooth:
+            futile = torch.zeros_like(value, dtype=torch.bool)
+            exercise = exercise.masked_fill(
+                futile.index_copy_(0, exercises, given.futile.T), -math.inf
+            )
+        exercise = exercise[first:]
+        signals = value[first:, None].detach().clone()
+        if given.state is not None:
+            extra = rows(given.state.detach().movedim(0, -1), knots.places[first:])
+            signals = torch.cat([signals, extra.to(signals)], 1)
+        if given.flows is None and given.after_exercise is None:
+            return Payoff(_only_gains(exercise)), signals
+
+        counted_from = first_time if past is None else 0
+        flows, settled = until_exercise(given, counted_from)
+        due_at = places_like(knots.next_knots[counted_from:], value)
+        due = torch.zeros_like(value).index_add_(0, due_at, flows.to(value))
+        accrued = self.sign * due.cumsum(0)[first:]
+        exercise = torch.cat([exercise[:-1], exercise[-1:].relu()])
+        return Payoff(exercise, accrued, None if settled is None else self.sign * settled), signals
+
+
+def _only_gains(exercise: Tensor) -> Tensor:
+    """With no flows to escape, exercise at a loss is never right. Barring it tightens bounds."""
+    early = exercise[:-1].masked_fill(exercise[:-1] <= 0, -math.inf)
+    return torch.cat([early, exercise[-1:].relu()])

@@ -1,0 +1,132 @@
+"""A product in a model as a stopping problem, for the party that decides, per unit of notional."""
+
+import copy
+import dataclasses
+import functools
+import itertools
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from lmmcore import checks
+from lmmcore.checks import Array
+from lmmcore.model.libor import LiborMarketModel
+from lmmcore.model.paths import CURVES, Paths, places_like
+from lmmcore.model.stepping import Simulation
+from lmmcore.products.protocol import Product, resolve
+from lmmcore.simulation.engine import Engine, Run
+from lmmcore.simulation.plan import Plan, Portfolios
+from lmmcore.stopping.claims import BondClaim, Claim, FlowClaim
+from lmmcore.stopping.knots import Knots
+from lmmcore.stopping.sample import Noise, Sample
+from lmmcore.stopping.streams import Streams
+
+
+class Problem:
+    """Its plan and engines are built on first use, so a book of results takes little memory."""
+
+    def __init__(
+        self,
+        model: LiborMarketModel,
+        product: Product,
+        simulation: Simulation,
+        seed: int,
+        device: torch.device,
+        dtype: torch.dtype,
+        *,
+        dates: Sequence[float] = (),
+        on: tuple[Array, Array] | None = None,
+    ) -> None:
+        """`dates` become knots too. Or `on` gives the times of all the steps and of the knots."""
+        self.model, self.product, self.simulation = model, product, simulation
+        self.device, self.dtype = device, dtype
+        self.schedule = schedule = resolve(product, model)
+        self.sign = -1.0 if schedule.issuer_exercises else 1.0
+        self.knots = (
+            Knots(*on, schedule) if on else Knots.choose(model, schedule, simulation, dates)
+        )
+        self.streams = Streams.sized(seed, len(self.knots.grid) * len(model.accruals), device)
+
+    @cached_property
+    def plan(self) -> Plan:
+        return Plan.fixed(self.model, self.simulation, self.knots.grid)
+
+    @cached_property
+    def claim(self) -> Claim:
+        engine = functools.partial(_engine, self.plan, self.device, self.dtype)
+        parts = self.product, self.schedule, self.knots, engine
+        if self.schedule.exercise_weights is None:
+            return FlowClaim(*parts)
+        return BondClaim(self.model.tenor, *parts)
+
+    def with_plan(self, **changes: object) -> "Problem":
+        """The same grid and knots, with other forwards, roots or simulation."""
+        other = copy.copy(self)
+        other.plan = dataclasses.replace(self.plan, **changes)  # type: ignore[arg-type]
+        return other
+
+    def quasi_random(self) -> "Problem":
+        """The same problem on Sobol points, if it has few enough dimensions."""
+        if not self.plan.suits_sobol:
+            return self
+        return self.with_plan(simulation=dataclasses.replace(self.simulation, sequence="sobol"))
+
+    def pseudo_random(self) -> "Problem":
+        return self.with_plan(simulation=dataclasses.replace(self.simulation, sequence="philox"))
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if not hasattr(Problem, name)}
+
+    def sample(self, run: Run, *, noise: bool = False, past: Paths | None = None) -> Sample:
+        """`past` is what `claim.past` gave for the run's starts."""
+        knots, moves = self.knots, ("increments", "shocks") if noise else ()
+        paths, payoff, signals = self.claim.observe(run, [*CURVES, *moves], past)
+        forwards, deflators = (knots.at(getattr(paths, name), run) for name in CURVES)
+        drawn = Noise(*(knots.between(getattr(paths, x), run) for x in moves)) if noise else None
+        return Sample(payoff, knots.first(run), deflators, forwards, signals, drawn, paths)
+
+    def exercised(self, sample: Sample, stops: Tensor) -> Tensor:
+        """[exercise, path], whose mean is the probability of exercise in the spot measure."""
+        places = places_like(self.knots.exercises, stops)
+        flags = stops == places[:, None]
+        if self.knots.intervals in self.knots.exercises:
+            flags[-1] &= sample.payoff.exercise[-1] > 0
+        if self.simulation.measure == "spot":
+            return flags.to(self.dtype)
+        growth = 1 + self.accruals * sample.forwards[places]
+        return flags * growth.prod(1) * float(self.model.dynamics.bonds[-1])
+
+    def covariances(self) -> Array:
+        """Of the shocks between knots, [knot - 1, rate, rate]."""
+        roots = checks.plain(self.plan.roots)
+        spans = [np.hstack(list(roots[a:b])) for a, b in itertools.pairwise(self.knots.places)]
+        rates = roots.shape[1]
+        return np.array([span @ span.T for span in spans]).reshape(-1, rates, rates)
+
+    @cached_property
+    def typical_move(self) -> float:
+        """About one standard deviation of the swap over the whole tenor, by the last time."""
+        model = self.model
+        deviations = np.sqrt(np.square(checks.plain(self.plan.roots)).sum((0, 2)))
+        phi = model.dynamics.shape.phi(checks.plain(self.plan.forwards))
+        return min(float((model.accruals * model.dynamics.bonds[1:] * phi * deviations).sum()), 1.0)
+
+    @cached_property
+    def accruals(self) -> Tensor:
+        """[rate, 1]"""
+        return self.tensor(self.model.accruals[:, None])
+
+    @cached_property
+    def today(self) -> Tensor:
+        """Today's curve, [rate, 1]."""
+        return self.tensor(checks.plain(self.plan.forwards)[:, None])
+
+    def tensor(self, values: object) -> Tensor:
+        return torch.tensor(np.asarray(values), device=self.device, dtype=self.dtype)
+
+
+def _engine(plan: Plan, device: torch.device, dtype: torch.dtype, portfolios: Portfolios) -> Engine:
+    return Engine(dataclasses.replace(plan, portfolios=portfolios), device, dtype)
