@@ -9,7 +9,6 @@ from pathlib import Path
 import lmmcore as lmm
 from lmmcore import market as mk
 from lmmcore.cli.job.reader import read_job
-from lmmcore.market.calibration.fit_check import simulated_fit
 
 PATHS = 2**17
 

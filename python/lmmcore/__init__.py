@@ -9,7 +9,7 @@ from lmmcore.methods.bsde.forward import ForwardBSDE
 from lmmcore.methods.method import Estimate, Method
 from lmmcore.methods.monte_carlo import MonteCarlo
 from lmmcore.methods.regression.longstaff_schwartz import LongstaffSchwartz
-from lmmcore.model.correlation import ExponentialCorrelation
+from lmmcore.model.correlation import ExponentialCorrelation, TabulatedCorrelation
 from lmmcore.model.libor import LiborMarketModel
 from lmmcore.model.local_volatility import CEV, LCEV, Displaced, LocalVolatility, Lognormal
 from lmmcore.model.paths import Paths
@@ -78,6 +78,7 @@ __all__ = [
     "Simulation",
     "StructuredCoupon",
     "Swap",
+    "TabulatedCorrelation",
     "Volatility",
     "exposure",
     "load",

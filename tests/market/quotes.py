@@ -37,6 +37,62 @@ def real(name):
     return mk.Market(curve, mk.Volatilities(folder / f"{name}-vols.csv", "normal_bp"))
 
 
+@cache
+def real_cube(name):
+    """ "sofr" or "euribor", on 10 June 2024."""
+
+    def curve(index, file, **more):
+        return mk.Curve.from_swaps(
+            "2024-06-10", index, SHARED / "market" / f"{file}-2024-06-10-swaps.csv", **more
+        )
+
+    rates = (
+        curve("SOFR", name)
+        if name == "sofr"
+        else curve("Euribor6M", name, discounting=curve("ESTR", "estr"))
+    )
+    return mk.Market(
+        rates, mk.Volatilities(SHARED / "market" / f"{name}-2024-06-10-cube.csv", "normal_bp")
+    )
+
+
+OFFSETS = (-200, -100, -50, 0, 50, 100, 200)
+
+
+def smile(expiry, length, offset):
+    """A made-up normal volatility, in bp, for periods in years."""
+    x = offset / 100
+    return round(104 - 1.5 * expiry - 0.8 * length + 3 * x + 4 * x * x / (1 + expiry) ** 0.5, 3)
+
+
+def cube_quotes(expiries=(1, 2, 3, 5, 10), lengths=(1, 2, 3, 5, 10)):
+    return {
+        (f"{e}Y", f"{n}Y", k): smile(e, n, k) for e in expiries for n in lengths for k in OFFSETS
+    }
+
+
+@cache
+def made_up_cube(index="SOFR"):
+    return mk.Market(made_up(index).curve, mk.Volatilities(cube_quotes(), "normal_bp"))
+
+
+def bachelier(trade, market, volatility_bp):
+    """A standard European's price and its vega per bp, from its swap's annuity."""
+    strike, (exercise,) = (
+        trade.struck(market).strike,
+        trade.struck(market).deal(market).live(market),
+    )
+    terms = {"side": "payer", "start": exercise.start, "length": trade.length}
+    free, paid = (mk.price(mk.Swap(strike=k, **terms), market, risk=False).price for k in (0, 0.01))
+    annuity, root = (free - paid) / 0.01, market.time(exercise.notice) ** 0.5
+    side = ql.Option.Call if trade.side == "payer" else ql.Option.Put
+    low, price, high = (
+        ql.bachelierBlackFormula(side, strike, free / annuity, x * 1e-4 * root, annuity)
+        for x in volatility_bp + np.array([-0.01, 0, 0.01])
+    )
+    return trade.notional * price, trade.notional * (high - low) / 0.02
+
+
 def zero_market(index, today=TODAY, *, basis=False, fixings=None):
     discounting = mk.Curve.from_zero_rates(today, index, LOWER_RATES) if basis else None
     curve = mk.Curve.from_zero_rates(today, index, ZERO_RATES, discounting=discounting)

@@ -9,7 +9,6 @@ import torch
 import lmmcore as lmm
 from lmmcore import InputError
 from lmmcore import market as mk
-from lmmcore.market.calibration.fit_check import simulated_fit
 from tests.market.quotes import REAL, made_up, needs_shared, real
 
 BERMUDAN = mk.BermudanSwaption(side="payer", strike=0.04, start="1Y", length="5Y")
@@ -61,7 +60,7 @@ def test_the_basket_is_the_trades_own_triangle():
 )
 def test_rebonatos_volatilities_are_those_of_the_simulated_model(index, settings):
     fitted = mk.resolve(BERMUDAN, made_up(index), settings)._calibrated
-    fit, _ = simulated_fit(fitted, 2**17, None, seed=0)
+    fit, _ = fitted.checked(2**17, seed=0)
     for swaption in fit.swaptions:
         assert abs(swaption.simulated_bp - swaption.model_bp) < 4 * swaption.simulated_stderr_bp
     kind = lmm.HumpedVolatility if settings.form == "humped" else lmm.PiecewiseVolatility
@@ -72,7 +71,7 @@ def test_the_simulated_check_notices_a_wrong_model():
     fitted = mk.resolve(BERMUDAN, made_up())._calibrated
     louder = lmm.PiecewiseVolatility(1.1 * fitted.model.volatility.values)
     fitted.model = replace(fitted.model, volatility=louder)
-    assert "simulated, the" in simulated_fit(fitted, 2**14, None, seed=0)[1][0]
+    assert "simulated, the" in fitted.checked(2**14, seed=0)[1][0]
 
 
 @pytest.mark.parametrize("form", ["piecewise", "humped"])

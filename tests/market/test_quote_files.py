@@ -213,11 +213,11 @@ def test_an_absurd_unit_is_refused_with_the_likely_one(quote, unit, likely):
 
 def test_large_files_are_refused_before_they_are_parsed(tmp_path):
     with pytest.raises(InputError, match="limit of 2,000,000 bytes"):
-        tables.read_table(written(tmp_path, b"\0" * (tables.MAX_BYTES + 1)))
+        tables.read_table(written(tmp_path, b"\0" * (tables.SMALL.bytes + 1)))
     with pytest.raises(InputError, match="limit of 50,000 rows"):
-        tables.read_table(written(tmp_path, "1,2\n" * (tables.MAX_ROWS + 1)))
+        tables.read_table(written(tmp_path, "1,2\n" * (tables.SMALL.rows + 1)))
     with zipfile.ZipFile(tmp_path / "big.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr("xl/sharedStrings.xml", b" " * (tables.MAX_UNPACKED_BYTES + 1))
+        archive.writestr("xl/sharedStrings.xml", b" " * (tables.SMALL.unpacked_bytes + 1))
     with pytest.raises(InputError, match="unpacks to over"):
         tables.read_table(tmp_path / "big.xlsx")
 

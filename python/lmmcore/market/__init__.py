@@ -5,7 +5,7 @@ from lmmcore.market.calibration.fit import Fit, FittedSwaption
 from lmmcore.market.calibration.settings import Calibration, HullWhite
 from lmmcore.market.data.curves import Curve
 from lmmcore.market.data.snapshot import Market
-from lmmcore.market.data.volatilities import Volatilities
+from lmmcore.market.data.volatilities import CapVolatilities, Volatilities
 from lmmcore.market.netting import Exposure, exposure
 from lmmcore.market.resolution import Resolved, resolve
 from lmmcore.market.trades.callables import CallableNote, CancellableSwap
@@ -22,6 +22,7 @@ __all__ = [
     "CallableNote",
     "CancellableSwap",
     "Cap",
+    "CapVolatilities",
     "Curve",
     "EuropeanSwaption",
     "Exposure",

@@ -17,8 +17,8 @@ from lmmcore.files import FileName
 from lmmcore.frozen import digest, from_data, to_data
 from lmmcore.market.calibration.settings import Calibration, HullWhite
 from lmmcore.market.data.snapshot import Market
+from lmmcore.market.data.volatilities import quote_order
 from lmmcore.market.netting import Exposure
-from lmmcore.market.reading import text
 from lmmcore.market.resolution import check_arguments
 from lmmcore.market.trades.trade import Trade
 from lmmcore.market.valuation import Valuation, price
@@ -61,8 +61,10 @@ class Portfolio:
         """Of the valuations. Seeds differ, so errors add in squares. Failures are a warning."""
         priced, failed = self.valuations.values(), checks.show([*self.failures])
         vega = _summed(found.vega for found in priced)
-        order = {
-            quote: [text.period("", side).years for side in quote.split("x")] for quote in vega
+        # A trade without one of the choices keeps its own price under it.
+        labels = dict.fromkeys(label for found in priced for label in found.model_risk or ())
+        others = {
+            x: math.fsum((y.model_risk or {}).get(x, y.price) for y in priced) for x in labels
         }
         return Valuation(
             strike=None,
@@ -70,8 +72,9 @@ class Portfolio:
             stderr=math.hypot(*(found.stderr for found in priced)),
             interval=None,
             delta=_summed(found.delta for found in priced),
-            vega={quote: vega[quote] for quote in sorted(vega, key=order.__getitem__)},
+            vega={quote: vega[quote] for quote in sorted(vega, key=quote_order)},
             exercise_probabilities={},
+            model_risk=others or None,
             warnings=(f"it leaves out the trades that failed: {failed}.",) if self.failures else (),
         )
 
@@ -113,7 +116,7 @@ def price_portfolio(
     return Portfolio.of(done, book.resumed)
 
 
-_OPTIONS = ("risk", "simulation", "tolerance", "time_limit", "device", "dtype")
+_OPTIONS = ("risk", "model_risk", "simulation", "tolerance", "time_limit", "device", "dtype")
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,7 +17,7 @@ from lmmcore.frozen import saved_as, to_data
 from lmmcore.market.calibration.settings import Calibration, HullWhite
 from lmmcore.market.data.snapshot import Market
 from lmmcore.market.flows.legs import Coupon
-from lmmcore.market.flows.placement import Layout
+from lmmcore.market.flows.placement import Coterminal, Layout
 from lmmcore.market.flows.tenor import DatedTenor
 from lmmcore.market.reading import text
 from lmmcore.market.reading.text import Period
@@ -232,5 +232,9 @@ def _regular_model(
         for swap in flows.swaps
     ]
     spans = [span for span in spans if span[0] < span[1]] or [(day, last) for day in dates[:-1]]
-    layout = Layout(strike=None, dates=tuple(dates), coterminals=tuple(sorted(set(spans))))
+    layout = Layout(
+        strike=None,
+        dates=tuple(dates),
+        coterminals=tuple(Coterminal(*span) for span in sorted(set(spans))),
+    )
     return resolve_layout(lambda tenor: Product(), layout, market, settings)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from lmmcore.market.calibration.approximation import Terms
 from lmmcore.market.data.curves import BUMP
 from lmmcore.market.data.snapshot import Market
 from lmmcore.market.resolution import Resolved
@@ -32,21 +33,24 @@ def deltas_and_vegas(
     """Delta and vega per basis point of each quote.
 
     A curve quote moves the model's forwards; the weights of the product and of the fitted
-    swaptions, where they hold a basis or a payment lag; and through both, the fitted volatilities.
+    swaptions, where they hold a basis or a payment lag; their strikes' places on the smile; and
+    through all those, the fitted volatilities.
     """
     assert result.delta is not None
     markets = [market.with_curve(curve) for curve in market.curve.bumped.values()]
-    moved = [(resolved._tenor.on(other), other) for other in markets]
+    moved = [(resolved._tenor.on(other), trade.placed(other)) for other in markets]
     forward_moves = np.array([tenor.forwards for tenor, _ in moved]) - resolved._tenor.forwards
-    products = [trade.placed(other).product(tenor) for tenor, other in moved]
+    products = [placed.product(tenor) for tenor, placed in moved]
     paths = _FEW_PATHS if isinstance(resolved.product, Stoppable) else _TERM_PATHS
     changes = forward_moves @ result.delta + term_changes(result, products, paths)
     vega: dict[str, float] = {}
-    if resolved._calibrated is not None:
-        assert result.vega is not None
-        basket, refit = resolved._calibrated.basket, resolved._calibrated.pull_back(result.vega)
-        changes += forward_moves @ refit.forwards
-        changes += [np.vdot(basket.holdings.weights(*on) - basket.legs, refit.legs) for on in moved]
+    if (fitted := resolved._calibrated) is not None:
+        basket, refit = fitted.basket, fitted.pull_back(Terms(result.vega))
+        for place, (tenor, placed) in enumerate(moved):
+            parts = zip(
+                basket.on(tenor, placed.market, placed.layout()), basket.inputs, refit, strict=True
+            )
+            changes[place] += sum(np.vdot(after - before, slope) for after, before, slope in parts)
         vega = dict(
             zip(basket.labels, (1e-4 * refit.targets @ basket.shares).tolist(), strict=True)
         )

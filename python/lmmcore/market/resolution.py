@@ -7,7 +7,6 @@ from datetime import date
 from lmmcore import checks
 from lmmcore.checks import show
 from lmmcore.errors import InputError
-from lmmcore.market.calibration.basket import choose_basket
 from lmmcore.market.calibration.calibrated import Calibrated
 from lmmcore.market.calibration.fit import Fit
 from lmmcore.market.calibration.settings import Calibration, HullWhite
@@ -16,6 +15,7 @@ from lmmcore.market.flows.placement import Layout
 from lmmcore.market.flows.tenor import DatedTenor
 from lmmcore.market.trades.trade import Trade
 from lmmcore.model.libor import LiborMarketModel
+from lmmcore.model.stepping import Simulation, checked_simulation
 from lmmcore.products.protocol import Product
 
 
@@ -67,12 +67,12 @@ def resolve_layout(
     layout: Layout,
     market: Market,
     settings: Calibration | HullWhite,
+    simulation: Simulation | None = None,
 ) -> Resolved:
     tenor = DatedTenor.through(market, layout.dates)
     product = product_on(tenor)
     if isinstance(settings, Calibration):
-        basket = choose_basket(market, tenor, layout.coterminals)
-        fitted = Calibrated(settings, basket, tenor, layout.fixing)
+        fitted = Calibrated(settings, market, tenor, layout, checked_simulation(simulation))
         notes = layout.notes + fitted.notes
         return Resolved(fitted.model, product, tenor.dates, fitted.fit, notes, tenor, fitted)
     model = LiborMarketModel.hull_white(

@@ -1,7 +1,8 @@
 """Price one dated trade, with its risk to the quotes."""
 
+import functools
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from typing import Any
 
@@ -10,10 +11,10 @@ from lmmcore.errors import AccuracyWarning, InputError
 from lmmcore.frozen import saved_as, to_data
 from lmmcore.market import quote_risk
 from lmmcore.market.calibration.fit import Fit
-from lmmcore.market.calibration.fit_check import simulated_fit
 from lmmcore.market.calibration.settings import Calibration, HullWhite
 from lmmcore.market.data.snapshot import Market
 from lmmcore.market.flows.placement import Layout
+from lmmcore.market.model_risk import other_prices, shift_warning
 from lmmcore.market.reading import text
 from lmmcore.market.resolution import Resolved, check_arguments, resolve_layout
 from lmmcore.market.trades.trade import Trade
@@ -42,6 +43,8 @@ class Valuation:
         exercise_probabilities: By notice date.
         fit: The calibration's errors, or None.
         warnings: Each was also raised as an `AccuracyWarning`.
+        model: The choices that the price and its interval rest on; None if the curve is enough.
+        model_risk: If asked for, the price under other choices that fit the same coterminals.
         result: The pricer's own, in model terms. None where the curve alone values the trade.
     """
 
@@ -54,6 +57,8 @@ class Valuation:
     exercise_probabilities: dict[date, float]
     fit: Fit | None = None
     warnings: tuple[str, ...] = ()
+    model: str | None = None
+    model_risk: dict[str, float] | None = None
     result: Result | None = field(default=None, repr=False, metadata={"data": False})
 
     def to_dict(self) -> dict[str, Any]:
@@ -68,24 +73,30 @@ def price(
     model: Calibration | HullWhite = Calibration(),
     *,
     risk: bool = True,
+    model_risk: bool = False,
     seed: int = 0,
     **options: Any,
 ) -> Valuation:
     """Resolve the trade, fit its model, price it and carry the risk back to the quotes.
 
-    `options` go to `lmmcore.price`. The method defaults to `BackwardBSDE` where there is a choice
-    of exercise dates, and otherwise to `MonteCarlo` on Sobol points.
+    `model_risk` also prices it under other reasonable choices of model. `options` go to
+    `lmmcore.price`. The method defaults to `BackwardBSDE` where there is a choice of exercise
+    dates, and otherwise to `MonteCarlo` on Sobol points.
     """
     check_arguments(trade, market, model)
-    risk = text.flag("risk", risk)
+    risk, model_risk = text.flag("risk", risk), text.flag("model_risk", model_risk)
     if "greeks" in options:
         raise InputError("greeks follow from risk here. Give risk=True or risk=False.")
     trade = trade.struck(market)
     layout = trade.placed(market).layout()
     if layout.dates:
-        valuation = _by_model(trade, layout, market, model, risk, seed, options)
+        valuation = _by_model(
+            trade, layout, market, model, risk, model_risk, options | {"seed": seed}
+        )
     else:
-        valuation = _by_curve(trade, layout, market, risk)
+        valuation = replace(
+            _by_curve(trade, layout, market, risk), model_risk={} if model_risk else None
+        )
     for note in valuation.warnings:
         warnings.warn(note, AccuracyWarning, stacklevel=2)
     return valuation
@@ -111,23 +122,37 @@ def _by_model(
     market: Market,
     model: Calibration | HullWhite,
     risk: bool,
-    seed: int,
+    model_risk: bool,
     options: dict[str, Any],
 ) -> Valuation:
-    resolved = resolve_layout(trade.placed(market).product, layout, market, model)
+    resolve_with = functools.partial(
+        resolve_layout,
+        trade.placed(market).product,
+        layout,
+        market,
+        simulation=options.get("simulation"),
+    )
+    resolved = resolve_with(model)
     greeks = ("delta", "vega") if resolved.fit else ("delta",)
     options = _defaults(resolved, options) | options
     result = price_product(
-        resolved.model, resolved.product, greeks=greeks if risk else (), seed=seed, **options
+        resolved.model, resolved.product, greeks=greeks if risk else (), **options
     )
     delta, vega = (
         quote_risk.deltas_and_vegas(trade, market, resolved, result) if risk else (None, None)
     )
     fit, notes = resolved.fit, resolved.warnings
-    if resolved._calibrated and isinstance(model, Calibration) and model.check_paths:
-        simulation = options.get("simulation")
-        fit, found = simulated_fit(resolved._calibrated, model.check_paths, simulation, seed)
-        notes += found
+    others: dict[str, float] = {}
+    if resolved._calibrated and fit and isinstance(model, Calibration):
+        notes += shift_warning(fit, layout, market, model, result)
+        if model.check_paths:
+            fit, found = resolved._calibrated.checked(model.check_paths, options["seed"])
+            notes += found
+        if model_risk:
+            others, found = other_prices(model, market, resolve_with, result, options)
+            notes += found
+    elif model_risk:
+        notes += ("model_risk compares fitted models, and Hull-White's parameters were given.",)
     chances = checks.plain(result.exercise_probabilities).tolist() if layout.exercise_dates else []
     return Valuation(
         strike=layout.strike,
@@ -139,6 +164,8 @@ def _by_model(
         exercise_probabilities=dict(zip(layout.exercise_dates, chances, strict=True)),
         fit=fit,
         warnings=notes,
+        model=model.describe(market, bool(layout.caplets)),
+        model_risk=others if model_risk else None,
         result=result,
     )
 

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 
 from lmmcore import checks
-from lmmcore.checks import Array
+from lmmcore.checks import Array, Numbers
 from lmmcore.errors import InputError
 from lmmcore.frozen import Frozen, saved_as
+from lmmcore.model.tenor import MAX_RATES
 
 # Rounding each entry to two decimals moves an eigenvalue by about this much times √rates.
 _ROUNDING = 0.006
@@ -40,10 +43,57 @@ class ExponentialCorrelation(Frozen):
             distance=checks.choice("distance", self.distance, ("index", "time")),
         )
 
-    def matrix(self, tenor: Array) -> Array:
+    def matrix(self, tenor: Array, period: int) -> Array:
+        """[rate, rate], in that period."""
         places = tenor[:-1] if self.distance == "time" else np.arange(len(tenor) - 1.0)
         decayed: Array = np.exp(-self.beta * np.abs(places[:, None] - places))
         return self.long_term + (1 - self.long_term) * decayed
+
+
+@saved_as("TabulatedCorrelation")
+@dataclass(frozen=True, eq=False)
+class TabulatedCorrelation(Frozen):
+    """A correlation matrix by the rates' times to fixing, which shorten as time passes.
+
+    Each rate's loadings on the factors are linear between the times, and flat outside. So every
+    period's matrix is a valid one.
+
+    Args:
+        times: Years from a period's start to a rate's fixing, in order.
+        values: [time, time].
+    """
+
+    times: Numbers
+    values: Numbers
+
+    def __post_init__(self) -> None:
+        times, values = (
+            checks.times("times", self.times),
+            checks.array("correlation", self.values, 2),
+        )
+        checks.integer("the number of times", len(times), 1, MAX_RATES)
+        valid_matrix(values, len(times))
+        self._set(times=times, values=values)
+        if (np.diag(values, 1) < -0.99).any():
+            raise InputError(
+                "correlation is −1 between neighbouring times. Add a time between them."
+            )
+
+    def matrix(self, tenor: Array, period: int) -> Array:
+        times = checks.plain(self.times)
+        shares = np.array(
+            [np.interp(tenor[:-1] - tenor[period], times, x) for x in np.eye(len(times))]
+        )
+        mixed = shares.T @ self._valid @ shares
+        sizes = np.sqrt(np.diag(mixed))
+        return np.asarray(mixed / sizes / sizes[:, None])
+
+    @cached_property
+    def _valid(self) -> Array:
+        return valid_matrix(checks.plain(self.values), len(checks.plain(self.times)))
+
+
+Correlation: TypeAlias = ExponentialCorrelation | TabulatedCorrelation
 
 
 def valid_matrix(matrix: Array, rates: int) -> Array:

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,7 +24,8 @@ class Covariance:
 
     tenor: Array
     volatility: Volatility
-    correlation: Array | None
+    correlation: Callable[[int], Array] | None
+    """By period."""
     factors: int
     first_live: int
 
@@ -61,7 +63,7 @@ class Covariance:
             else:
                 values = values[..., 0]
                 shapes = _unit_shapes(weights, values)
-                correlation = self.correlation[live:, live:]
+                correlation = self.correlation(period)[live:, live:]
                 if self.triangular:
                     unit = _triangular_root(checks.tensor(correlation), weights, shapes)
                 else:

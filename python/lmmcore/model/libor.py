@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,7 +14,7 @@ from lmmcore import checks
 from lmmcore.checks import Array, Numbers
 from lmmcore.errors import InputError
 from lmmcore.frozen import Frozen, saved_as
-from lmmcore.model.correlation import ExponentialCorrelation, valid_matrix
+from lmmcore.model.correlation import Correlation, ExponentialCorrelation, valid_matrix
 from lmmcore.model.covariance import Covariance
 from lmmcore.model.dynamics import Dynamics
 from lmmcore.model.local_volatility import Displaced, LocalVolatility, Lognormal
@@ -31,7 +32,8 @@ class LiborMarketModel(Frozen):
         tenor: The dates T_0 = 0 < … < T_N, in years.
         forwards: Today's L_0 … L_{N−1}, as decimals.
         volatility: σ, such as `ConstantVolatility(0.2)`.
-        correlation: An `ExponentialCorrelation` or an N by N matrix; None with `FactorLoadings`.
+        correlation: An `ExponentialCorrelation`, a `TabulatedCorrelation` or an N by N matrix;
+            None with `FactorLoadings`.
         local_volatility: φ.
         factors: None is full rank; fewer keeps the correlation's leading principal components.
         accruals: Year fractions; by default the tenor's differences.
@@ -42,7 +44,7 @@ class LiborMarketModel(Frozen):
     tenor: Array
     forwards: Array | Tensor
     volatility: Volatility
-    correlation: ExponentialCorrelation | Array | None
+    correlation: Correlation | Array | None
     local_volatility: LocalVolatility
     factors: int | None
     accruals: Array
@@ -53,7 +55,7 @@ class LiborMarketModel(Frozen):
         tenor: Numbers,
         forwards: Numbers,
         volatility: Volatility,
-        correlation: ExponentialCorrelation | Numbers | None = None,
+        correlation: Correlation | Numbers | None = None,
         *,
         local_volatility: LocalVolatility = Lognormal(),
         factors: int | None = None,
@@ -64,7 +66,7 @@ class LiborMarketModel(Frozen):
         curve = _per_period("forwards", checks.rates("forwards", forwards, 1), dates)
         checks.instance("volatility", volatility, Volatility, "one such as ConstantVolatility(0.2)")
         checks.instance("local_volatility", local_volatility, LocalVolatility, "Lognormal() or kin")
-        if not isinstance(correlation, ExponentialCorrelation | None):
+        if not isinstance(correlation, Correlation | None):
             correlation = checks.array("correlation", correlation, 2)
         self._set(
             tenor=dates,
@@ -86,7 +88,7 @@ class LiborMarketModel(Frozen):
         tenor: Numbers,
         discount_factors: Numbers,
         volatility: Volatility,
-        correlation: ExponentialCorrelation | Numbers | None = None,
+        correlation: Correlation | Numbers | None = None,
         **options: Any,
     ) -> LiborMarketModel:
         """From one discount factor per tenor date. Today's, which is 1, may be left out."""
@@ -190,10 +192,10 @@ class LiborMarketModel(Frozen):
                 f"factors = {self.factors} is more than the {rates} rates. "
                 "Give fewer, or None for full rank."
             )
-        if isinstance(self.correlation, ExponentialCorrelation):
-            matrix = self.correlation.matrix(self.tenor)
+        if isinstance(self.correlation, Correlation):
+            matrix = functools.partial(self.correlation.matrix, self.tenor)
         else:
-            matrix = valid_matrix(self.correlation, rates)
+            matrix = functools.partial(lambda x, period: x, valid_matrix(self.correlation, rates))
         factors = min(self.factors or rates, max(rates - first_live, 1))
         return Covariance(self.tenor, self.volatility, matrix, factors, first_live)
 

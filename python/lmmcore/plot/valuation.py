@@ -1,5 +1,6 @@
 """Figures of a market, a fit and a valuation. Unlike the others, they need QuantLib."""
 
+import math
 from collections.abc import Mapping
 from datetime import date, timedelta
 from typing import TYPE_CHECKING, Any
@@ -9,7 +10,7 @@ import numpy as np
 from lmmcore.checks import Array
 from lmmcore.market import Curve, Valuation
 from lmmcore.market.calibration.fit import Fit
-from lmmcore.market.reading.text import period
+from lmmcore.market.reading.text import find_period
 from lmmcore.plot import canvas
 from lmmcore.plot.canvas import BLUE, ORANGE
 
@@ -57,6 +58,30 @@ def fit_figure(fit: Fit) -> "Figure":
     return drawing
 
 
+def smile_figure(fit: Fit) -> "Figure":
+    """Of a few coterminals, from the first to the last."""
+    expiries = sorted({row.expiry for row in fit.smiles})
+    shown = [
+        expiries[place]
+        for place in np.unique(np.linspace(0, len(expiries) - 1, 4).round().astype(int))
+    ]
+    drawing, panels = canvas.panels(None, len(shown))
+    for axes, expiry in zip(panels, shown, strict=True):
+        smile = [row for row in fit.smiles if row.expiry == expiry]
+        own = [row for row in fit.swaptions if row.expiry == expiry and row.coterminal]
+        offsets = [row.offset_bp for row in smile]
+        axes.plot(offsets, [row.market_bp for row in smile], ".-", color=ORANGE, label="market")
+        axes.plot(offsets, [row.model_bp for row in smile], color=BLUE, label="model")
+        axes.plot([x.offset_bp for x in own], [x.market_bp for x in own], "ko", mfc="none", ms=8)
+        axes.set(
+            title=f"{expiry} into {smile[0].length}",
+            xlabel="strike less forward, bp",
+            ylabel="normal volatility, bp",
+        )
+    panels[0].legend(frameon=False)
+    return drawing
+
+
 def convergence_figure(history: Mapping[str, Array], found: Valuation) -> "Figure":
     drawing, (left, right) = canvas.panels(None, 2)
     left.semilogy(history["iteration"], history["loss"], color=BLUE, lw=1)
@@ -64,7 +89,7 @@ def convergence_figure(history: Mapping[str, Array], found: Valuation) -> "Figur
     right.plot(history["iteration"], history["price"], color=BLUE, lw=1, label="in training")
     right.axhline(found.price, color=ORANGE, label="on fresh paths")
     if found.interval:
-        right.axhspan(*found.interval, color=ORANGE, alpha=0.2, lw=0, label="95% interval")
+        right.axhspan(*found.interval, color=ORANGE, alpha=0.2, lw=0, label="model's 95% interval")
     right.set(xlabel="iteration", title="Price")
     right.legend(frameon=False)
     return drawing
@@ -87,13 +112,18 @@ def risk_figure(delta: Mapping[str, float], vega: Mapping[str, float]) -> "Figur
     panels[0].set(title="Delta per bp")
     _name_ticks(panels[0].xaxis, list(shown), rotation=45, ha="right")
     if vega:
-        cells = {(label.split("x")[0], label.split("x")[1]): x for label, x in vega.items()}
+        pairs = (label.split("x") if "x" in label else label.split(":")[::-1] for label in vega)
+        cells = {
+            (expiry, length): x for (expiry, length), x in zip(pairs, vega.values(), strict=True)
+        }
         _heat_map(drawing, panels[1], cells, "Vega per bp", _by_length({e for e, _ in cells}))
     return drawing
 
 
 def _by_length(labels: set[str]) -> list[str]:
-    return sorted(labels, key=lambda label: period("", label).years)
+    return sorted(
+        labels, key=lambda label: found.years if (found := find_period(label)) else math.inf
+    )
 
 
 def _heat_map(

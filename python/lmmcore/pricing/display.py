@@ -53,7 +53,7 @@ def _headlines(result: "Result") -> list[tuple[str, str]]:
         return [*lines, ("95% interval", f"none: the price is {bound} bound")]
     low, high = result.interval
     share = f" ({(high - low) / abs(result.price):.2%} of the price)" if low * high > 0 else ""
-    return [*lines, ("95% interval", f"{money(low)} to {money(high)}{share}")]
+    return [*lines, ("95% interval", f"{money(low)} to {money(high)}{share}, in this model")]
 
 
 def _tables(result: "Result") -> list[Table]:

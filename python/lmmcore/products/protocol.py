@@ -191,3 +191,13 @@ def until_exercise(given: CashFlows, first_time: int) -> tuple[Tensor, Tensor | 
         return flows, None
     after = given.after_exercise.T[first_time:]
     return -after if flows is None else flows - after, after.sum(0)
+
+
+@dataclass(frozen=True, eq=False)
+class Dates(Product):
+    """Pays nothing. It makes a grid whose paths several things share."""
+
+    times: tuple[float, ...]
+
+    def schedule(self, model: LiborMarketModel) -> Schedule:
+        return Schedule(times=self.times)

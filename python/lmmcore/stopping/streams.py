@@ -24,6 +24,7 @@ class Stream(enum.IntEnum):
     OUTER = 5
     INNER = 6
     EXPOSURE = 7
+    FIT = 8
 
 
 @dataclass(frozen=True)

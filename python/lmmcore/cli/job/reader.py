@@ -46,8 +46,18 @@ _CURVE_SOURCES: dict[str, Any] = {
     "zero_rates": market.Curve.from_zero_rates,
     "discount_factors": market.Curve.from_discount_factors,
 }
-_MODEL_KEYS = ("factors", "shift", "correlation_decay", "long_term_correlation")
-_FIT_KEYS = ("form", "smoothness", "coterminal_weight", "check_paths")
+_MODEL_KEYS = ("factors", "shift", "correlation_decay", "long_term_correlation", "correlation")
+_CAP_KEYS = {"cap_volatilities": "cap", "caplet_volatilities": "caplet"}
+_QUOTE_KEYS = (
+    "volatilities",
+    "unit",
+    "black_shift",
+    "smile_spreads",
+    *_CAP_KEYS,
+    "cap_unit",
+    "cap_black_shift",
+)
+_FIT_KEYS = ("smile", "mean_reversion", "form", "smoothness", "coterminal_weight", "check_paths")
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +90,8 @@ def read_job(path: Path) -> Job:
         section = replace(section, name=f"trade {name!r}")
         own = {"method": _method(section)} if "method" in section.values else {}
         trade = read_trade(section)
-        if not has_model and not isinstance(trade, market.Swap):
+        has_caps = snapshot.cap_volatilities and isinstance(trade, market.Cap | market.Floor)
+        if not (has_model or has_caps or isinstance(trade, market.Swap)):
             raise section.error("an option needs [calibration], or hull_white in [model].")
         tasks[name] = Task(
             market.price, trade, snapshot, model, options | own | {"seed": trade_seed(seed, name)}
@@ -117,16 +128,41 @@ def _market(top: Section) -> market.Market:
     if "discount_curve" in top.values:
         discounting = _curve(top.section("discount_curve"), today, None)
     section, calibration = top.section("curve"), top.section("calibration")
-    curve, volatilities = _curve(section, today, discounting, "fixings"), None
-    if "calibration" in top.values:
-        with calibration.located():
-            shift = text.rate("black_shift", calibration.values.get("black_shift", 0))
-            quotes, unit = calibration.file("volatilities"), calibration.values["unit"]
-            volatilities = market.Volatilities(quotes, unit, shift=shift)
-            market.Market(curve, volatilities)
+    curve = _curve(section, today, discounting, "fixings")
+    with calibration.located():
+        swaptions, caps = _swaption_quotes(calibration), _cap_quotes(calibration)
+        market.Market(curve, swaptions, cap_volatilities=caps)
     with section.located():
         fixings = section.file("fixings") if "fixings" in section.values else None
-        return market.Market(curve, volatilities, fixings=fixings)
+        return market.Market(curve, swaptions, fixings=fixings, cap_volatilities=caps)
+
+
+def _swaption_quotes(section: Section) -> market.Volatilities | None:
+    values = section.values
+    if "volatilities" not in values:
+        if "smile_spreads" in values:
+            raise InputError("smile_spreads go over a matrix. Give volatilities too.")
+        return None
+    return market.Volatilities(
+        section.file("volatilities"),
+        values["unit"],
+        shift=text.rate("black_shift", values.get("black_shift", 0)),
+        smile_spreads=section.file("smile_spreads") if "smile_spreads" in values else None,
+    )
+
+
+def _cap_quotes(section: Section) -> market.CapVolatilities | None:
+    """Their unit and shift are the swaptions', unless they have a unit of their own."""
+    keys, values = list(section.pick(*_CAP_KEYS)), section.values
+    if len(keys) > 1 or (not keys and section.pick("cap_unit", "cap_black_shift")):
+        raise section.error(f"give exactly one of {', '.join(_CAP_KEYS)}.")
+    if not keys:
+        return None
+    shift = values.get(
+        "cap_black_shift", 0 if "cap_unit" in values else values.get("black_shift", 0)
+    )
+    unit, kind = values.get("cap_unit", values["unit"]), _CAP_KEYS[keys[0]]
+    return market.CapVolatilities(section.file(keys[0]), unit, kind=kind, shift=shift)
 
 
 def _curve(
@@ -159,10 +195,13 @@ def _model(top: Section) -> market.Calibration | market.HullWhite:
                 f"hull_white is used as given, and not fitted. {advice}", "hull_white"
             )
         return model.section("hull_white").build(market.HullWhite)
-    required = ("volatilities", "unit") if "calibration" in top.values else ()
-    calibration.check_keys(("volatilities", "unit", "black_shift", *_FIT_KEYS), required)
+    required = ["unit"] if calibration.pick(*_CAP_KEYS) else ["volatilities", "unit"]
+    calibration.check_keys(
+        (*_QUOTE_KEYS, *_FIT_KEYS), required if "calibration" in top.values else ()
+    )
     with model.located():
-        settings = market.Calibration(**model.values)
+        values: dict[str, Any] = {key: model.file(key) for key in model.pick("correlation")}
+        settings = market.Calibration(**model.values | values)
     with calibration.located():
         return replace(settings, **calibration.pick(*_FIT_KEYS))
 
@@ -170,11 +209,12 @@ def _model(top: Section) -> market.Calibration | market.HullWhite:
 def _options(top: Section) -> tuple[int, dict[str, Any]]:
     """The job's seed, and the keywords of `market.price`."""
     pricing = top.section("pricing")
-    pricing.check_keys(("seed", "risk", "tolerance", "time_limit", "device"))
-    options = pricing.pick("risk", "tolerance", "time_limit", "device")
+    pricing.check_keys(("seed", "risk", "model_risk", "tolerance", "time_limit", "device"))
+    options = pricing.pick("risk", "model_risk", "tolerance", "time_limit", "device")
     with pricing.located():
         seed = checks.integer("seed", pricing.values.get("seed", 0), 0, 2**63 - 1)
-        text.flag("risk", options.get("risk", True))
+        for key in pricing.pick("risk", "model_risk"):
+            text.flag(key, options[key])
         for key in pricing.pick("tolerance", "time_limit"):
             checks.positive(key, options[key])
         if "device" in options:

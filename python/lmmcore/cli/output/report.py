@@ -24,6 +24,7 @@ def report(results: Results) -> str:
     ]
     for name, total in rows[len(job.tasks) :]:
         assert total is not None
+        parts += _model(total)
         parts += _risk(total, f"Risk of the {name}", drawn=True)
     if job.exposure:
         parts += _exposure(results.exposure, results.exposure_error)
@@ -62,7 +63,9 @@ def _market(market: Market) -> Iterator[Html]:
     if matrix is not None:
         yield from map(page.warning, matrix.outliers.values())
         unused = [matrix.labels[place] for place in np.flatnonzero(np.isnan(matrix.values))]
-        if blank := [label for label in unused if label not in matrix.outliers]:
+        if blank := [
+            label for label in unused if label not in matrix.outliers and not matrix.smiles
+        ]:
             yield page.paragraph(f"Blank volatilities, which are skipped: {', '.join(blank)}.")
 
 
@@ -78,6 +81,7 @@ def _trade(name: str, task: Task, book: Portfolio, *, drawn: bool) -> Iterator[H
         return
     yield page.table(summary.HEADER, [summary.summary_row(name, found)])
     yield from map(page.warning, found.warnings)
+    yield from _model(found)
     if drawn and found.fit:
         yield from _fit(found.fit)
     if drawn and len(history.get("iteration", ())) > 1:
@@ -89,6 +93,14 @@ def _trade(name: str, task: Task, book: Portfolio, *, drawn: bool) -> Iterator[H
         drawing = figures.exercise_figure(found.exercise_probabilities)
         yield page.figure(drawing, "By the day on which notice is given.")
     yield from _risk(found, "Risk", drawn=drawn)
+
+
+def _model(found: Valuation) -> Iterator[Html]:
+    if found.model:
+        yield page.paragraph(f"{summary.model_text(found)} The interval holds this model's price.")
+    if found.model_risk:
+        yield page.heading("Model risk", 3)
+        yield page.table(summary.MODEL_RISK_HEADER, summary.model_risk_rows(found))
 
 
 def _risk(found: Valuation, title: str, *, drawn: bool) -> Iterator[Html]:
@@ -111,10 +123,15 @@ def _fit(fit: Fit) -> Iterator[Html]:
         f"{fit.max_bp:.2f} bp at most, and {fit.coterminal_max_bp:.2f} bp at most on a coterminal."
     )
     yield page.figure(figures.fit_figure(fit), caption)
+    if fit.smiles:
+        yield page.figure(
+            figures.smile_figure(fit), "The coterminals' smiles. A ring marks a fitted strike."
+        )
     rows = [
         (
             s.expiry,
             s.length,
+            f"{s.strike:.3%}",
             "yes" if s.coterminal else "",
             f"{s.market_bp:.2f}",
             f"{s.model_bp:.2f}",
@@ -123,7 +140,16 @@ def _fit(fit: Fit) -> Iterator[Html]:
         )
         for s in fit.swaptions
     ]
-    header = ("expiry", "length", "coterminal", "market, bp", "model, bp", "error", "simulated")
+    header = (
+        "expiry",
+        "length",
+        "strike",
+        "coterminal",
+        "market, bp",
+        "model, bp",
+        "error",
+        "simulated",
+    )
     yield page.folded("Every swaption", page.table(header, rows))
 
 

@@ -29,12 +29,16 @@ def write(path: Path, results: Results) -> None:
     deltas, vegas = total.delta or {}, total.vega or {}
     text = io.StringIO()
     writer = csv.writer(text)
-    writer.writerow([*_COLUMNS, *(f"delta {q}" for q in deltas), *(f"vega {q}" for q in vegas)])
+    others = total.model_risk or {}
+    risks = [*(f"delta {q}" for q in deltas), *(f"vega {q}" for q in vegas)]
+    writer.writerow([*_COLUMNS, *risks, "interval holds for", *(f"price with {x}" for x in others)])
     for name in results.job.tasks:
         row: list[object] = [_as_text(name)]
         if (found := book.valuations.get(name)) is None:
             row += (
-                [None] * 6 + [_as_text(book.failures[name])] + [None] * (len(deltas) + len(vegas))
+                [None] * 6
+                + [_as_text(book.failures[name])]
+                + [None] * (len(risks) + 1 + len(others))
             )
         else:
             strike = found.strike
@@ -43,6 +47,7 @@ def write(path: Path, results: Results) -> None:
             row += [_as_text(" ".join(found.warnings)), None]
             for risk, quotes in ((found.delta, deltas), (found.vega, vegas)):
                 row += [None if risk is None else risk.get(quote, 0.0) for quote in quotes]
+            row += [found.model, *((found.model_risk or {}).get(label) for label in others)]
         writer.writerow(row)
     content = text.getvalue()
     # Without the mark, Excel reads UTF-8 in the local code page.

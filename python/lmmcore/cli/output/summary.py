@@ -9,7 +9,17 @@ from lmmcore.checks import printable
 from lmmcore.cli.job.runner import Results
 from lmmcore.market import Exposure, Market, Valuation
 
-HEADER = ("trade", "strike", "price", "stderr", "95% interval", "delta/bp", "vega/bp", "fit, bp")
+HEADER = (
+    "trade",
+    "strike",
+    "price",
+    "stderr",
+    "model's 95% interval",
+    "delta/bp",
+    "vega/bp",
+    "fit, bp",
+)
+MODEL_RISK_HEADER = ["under other choices", "price", "change"]
 _MOST_VEGAS = 10
 
 
@@ -36,6 +46,20 @@ def summary_row(name: str, found: Valuation | None) -> list[str]:
         *(_total(risk or {}) for risk in (found.delta, found.vega)),
         f"{found.fit.rms_bp:.2f}" if found.fit else "",
     ]
+
+
+def model_risk_rows(found: Valuation) -> list[list[str]]:
+    def change(price: float) -> str:
+        return f"{(price - found.price) / abs(found.price):+.1%}" if found.price else ""
+
+    others = (found.model_risk or {}).items()
+    return [[label, money(price, found.price or price), change(price)] for label, price in others]
+
+
+def model_text(found: Valuation) -> str:
+    reversion = found.fit and found.fit.implied_mean_reversion
+    implied = "" if reversion is None else f" The fit implies a mean reversion of {reversion:z.1%}."
+    return f"Model: {found.model}.{implied}" if found.model else ""
 
 
 def notable(risk: Mapping[str, float], most: int | None = None) -> list[list[str]]:
@@ -95,8 +119,15 @@ def terminal_text(results: Results) -> str:
             )
             if rows
         ]
-        if blocks:
-            lines += ["", printable(name), *_side_by_side(blocks)]
+        others = model_risk_rows(found)
+        details = [f"  {model_text(found)}"] if found.model else []
+        details += (
+            _side_by_side([_aligned([MODEL_RISK_HEADER, *others])]) + [""] * bool(blocks)
+            if others
+            else []
+        )
+        details += _side_by_side(blocks) if blocks else []
+        lines += ["", printable(name), *details] if details else []
     if results.exposure:
         lines += ["", exposure_text(results.exposure), *_aligned(exposure_table(results.exposure))]
     elif results.exposure_error:

@@ -10,15 +10,17 @@ from lmmcore.frozen import saved_as, to_data
 @saved_as("FittedSwaption")
 @dataclass(frozen=True)
 class FittedSwaption:
-    """Normal volatilities in basis points. `model_bp` is Rebonato's approximation.
+    """One fitted option. Volatilities are normal, in basis points.
 
     Args:
         expiry: Its exercise date.
         length: Its swap's, such as "9Y".
         market_bp: The market's.
-        model_bp: The model's.
+        model_bp: The model's: simulated, wherever its formula might be 0.125 bp out.
+        strike: At which it is fitted.
+        offset_bp: The strike less the forward rate.
         coterminal: Whether the trade can enter this swap.
-        simulated_bp: With `check_paths`, the simulated model's.
+        simulated_bp: With `check_paths`, the model's on fresh paths.
         simulated_stderr_bp: Its sampling error.
     """
 
@@ -29,6 +31,8 @@ class FittedSwaption:
     coterminal: bool
     simulated_bp: float | None = None
     simulated_stderr_bp: float | None = None
+    strike: float = 0.0
+    offset_bp: float = 0.0
 
 
 @saved_as("Fit")
@@ -41,14 +45,20 @@ class Fit:
         rms_bp: The root-mean-square error, in basis points of normal volatility.
         max_bp: The largest error.
         coterminal_max_bp: The largest on a coterminal.
+        implied_mean_reversion: For a fit to the whole matrix with several coterminals: that of the
+            one-factor Gaussian model in which those are as correlated with each other.
+        smiles: With a cube, the coterminals across strikes, fitted there or not.
     """
 
     swaptions: tuple[FittedSwaption, ...] = field(repr=False)
     rms_bp: float
     max_bp: float
     coterminal_max_bp: float
+    implied_mean_reversion: float | None = None
+    smiles: tuple[FittedSwaption, ...] = field(default=(), repr=False)
 
     def to_dict(self) -> dict[str, Any]:
         data: dict[str, Any] = to_data(self, typed=False)
-        known = [{k: v for k, v in row.items() if v is not None} for row in data["swaptions"]]
-        return data | {"swaptions": known}
+        for key in ("swaptions", "smiles"):
+            data[key] = [{k: v for k, v in row.items() if v is not None} for row in data[key]]
+        return data

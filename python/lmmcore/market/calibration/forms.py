@@ -9,10 +9,11 @@ from typing import Protocol
 
 import numpy as np
 import torch
-from scipy import sparse
+from scipy import sparse, special
 from torch import Tensor
 
 from lmmcore.checks import Array, plain, tensor
+from lmmcore.market.flows.tenor import DatedTenor
 from lmmcore.model.volatility import HumpedVolatility, PiecewiseVolatility, Volatility
 
 TYPICAL = 0.008
@@ -115,6 +116,43 @@ class Humped:
         slope, decay, level, offset = _hump_terms(shape)
         values = (slope * self.to_fixing + offset) * torch.exp(-decay * self.to_fixing) + level
         return (values.square() @ self.weights).sqrt()
+
+
+class Scaled:
+    """A shape [period, rate] of normal volatilities, times a scale for each period or rate."""
+
+    def __init__(self, times: Array, shape: Tensor, by_rate: bool, smoothness: float) -> None:
+        self.shape, self.axis, lengths = shape, int(by_rate), np.diff(times)
+        places, gaps = np.arange(len(lengths)), ((lengths[1:] + lengths[:-1]) / 2).clip(0.1)
+        steps = _differences(places[:-1], places[1:], np.sqrt(smoothness / gaps), len(places))
+        anchor = sparse.diags_array(_ANCHOR / 5 * np.sqrt(smoothness * lengths.clip(0.1)))
+        self.roughness = sparse.csr_array(sparse.vstack([steps, anchor]))
+
+    @classmethod
+    def mean_reverting(
+        cls, tenor: DatedTenor, first_live: int, reversion: float, smoothness: float
+    ) -> "Scaled":
+        shape = np.triu(hull_white_shape(tenor, reversion), first_live)
+        # The scale is then that of a typical live rate, whatever the mean reversion.
+        shape /= (shape.sum(1) / (shape > 0).sum(1).clip(1)).clip(1e-100)[:, None]
+        return cls(tenor.times, tensor(shape), False, smoothness)
+
+    def sigma(self, parameters: Tensor, shifted: Tensor) -> Tensor:
+        return TYPICAL * self.shape * parameters.exp().unsqueeze(1 - self.axis) / shifted
+
+    def chain(self, parameters: Tensor, to_logs: Tensor) -> Tensor:
+        return to_logs.sum(2 - self.axis)
+
+    def volatility(self, parameters: Tensor, shifted: Tensor) -> Volatility:
+        return PiecewiseVolatility(plain(self.sigma(parameters, shifted)))
+
+
+def hull_white_shape(tenor: DatedTenor, reversion: float) -> Array:
+    """[period, rate]: each rate's normal volatility, when the short rate's is 1."""
+    starts, lengths = tenor.times[:-1], np.diff(tenor.times)
+    durations = lengths * special.exprel(-reversion * lengths)
+    decay = np.exp(-reversion * (starts - starts[:, None]))
+    return np.asarray((tenor.forwards + 1 / tenor.accruals) * durations * decay)
 
 
 def _hump_terms(shape: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:

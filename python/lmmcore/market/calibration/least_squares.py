@@ -1,8 +1,7 @@
-"""Fit a form's parameters to a basket, and differentiate through the optimum."""
+"""Fit an approximation's parameters to a basket, and differentiate through the optimum."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -12,8 +11,8 @@ from torch import Tensor
 
 from lmmcore.checks import Array, plain, tensor
 from lmmcore.errors import InputError
-from lmmcore.market.calibration.forms import Form
-from lmmcore.market.calibration.rebonato import Rebonato
+from lmmcore.market.calibration.approximation import Approximation, Terms
+from lmmcore.market.calibration.basket import Inputs
 
 _MOST_STEPS = 200
 _CONVERGED = 1e-9  # the fall in the objective that a step promises, over the objective plus one
@@ -26,34 +25,25 @@ def gradients_on() -> Iterator[None]:
         yield
 
 
-class Inputs(NamedTuple):
-    """What a fit depends on; or a price's derivatives to those."""
-
-    forwards: Array
-    legs: Array
-    targets: Array
-
-
 class LeastSquares:
-    """Minimises the squared weighted errors, in basis points, plus the form's penalty."""
+    """Minimises the squared weighted errors, in basis points, plus the penalty on roughness."""
 
-    def __init__(self, rebonato: Rebonato, form: Form, inputs: Inputs, weights: Array) -> None:
-        self.rebonato, self.form = rebonato, form
-        self.forwards, self.legs, self.targets = map(tensor, inputs)
+    def __init__(self, approximation: Approximation, inputs: Inputs, weights: Array) -> None:
+        self.approximation, self.inputs = approximation, Inputs(*map(tensor, inputs))
         self.weights = tensor(weights * 1e4)
-        self.penalty = sparse.csc_array(form.roughness.T @ form.roughness)
+        self.misses = torch.zeros_like(self.weights)
+        """What the approximation is known to fall short by."""
+        self.penalty = sparse.csc_array(approximation.roughness.T @ approximation.roughness)
         self._penalty_factors = sparse_linalg.splu(self.penalty, permc_spec="MMD_AT_PLUS_A")
 
-    def sigma(self, parameters: Tensor, forwards: Tensor) -> Tensor:
-        return self.form.sigma(parameters, forwards + self.rebonato.shift)
+    def errors(self, parameters: Tensor, inputs: Inputs) -> Tensor:
+        terms = self.approximation.terms(parameters, inputs.forwards)
+        model = self.approximation.volatilities(terms, inputs) + self.misses
+        errors: Tensor = self.weights * (model - inputs.targets)
+        return errors
 
-    def errors(self, parameters: Tensor, forwards: Tensor, legs: Tensor, targets: Tensor) -> Tensor:
-        model = self.rebonato.volatilities(forwards, legs, self.sigma(parameters, forwards))
-        return self.weights * (model - targets)
-
-    def solve(self) -> tuple[Array, bool]:
+    def solve(self, parameters: Array) -> tuple[Array, bool]:
         """Gauss-Newton with step halving. Returns the parameters, and whether they converged."""
-        parameters = np.zeros(self.penalty.shape[0])
         errors, cost = self._cost(parameters)
         for _ in range(_MOST_STEPS):
             jacobian = self._jacobian(parameters)
@@ -79,19 +69,20 @@ class LeastSquares:
             parameters, (errors, cost) = trial, after
         return parameters, False
 
-    def pull_back(self, solution: Array, vega: Array) -> Inputs:
-        """From ∂price/∂sigma to the price's derivatives, through a refit, to the inputs.
+    def pull_back(self, solution: Array, vegas: Terms) -> Inputs:
+        """From the price's derivatives to the terms, to those through a refit to the inputs.
 
         At the optimum the objective's gradient is zero, and stays so as the inputs move: the
         implicit function theorem turns that into one solve with the exact Hessian.
         """
-        parameters, *inputs = (
-            x.clone().requires_grad_()
-            for x in (tensor(solution), self.forwards, self.legs, self.targets)
-        )
-        price = (tensor(vega) * self.sigma(parameters, inputs[0])).sum()
-        to_parameters, to_forwards = torch.autograd.grad(price, (parameters, inputs[0]))
-        misfit = self.errors(parameters, *inputs).square().sum() / 2
+        parameters = tensor(solution).requires_grad_()
+        inputs = Inputs(*(x.clone().requires_grad_() for x in self.inputs))
+        terms = self.approximation.terms(parameters, inputs.forwards)
+        price = torch.stack(
+            [(tensor(a) * b).sum() for a, b in zip(vegas, terms, strict=True)]
+        ).sum()
+        to_parameters, to_forwards = torch.autograd.grad(price, (parameters, inputs.forwards))
+        misfit = self.errors(parameters, inputs).square().sum() / 2
         (gradient,) = torch.autograd.grad(misfit, parameters, create_graph=True)
 
         def hessian_times(vector: Array) -> Array:
@@ -112,19 +103,17 @@ class LeastSquares:
             raise InputError(
                 "the fit is too poor to give risk. Check the quotes, or turn risk off."
             )
-        forwards, legs, targets = map(
-            plain, torch.autograd.grad(gradient, inputs, tensor(-adjoint))
-        )
-        return Inputs(forwards + plain(to_forwards), legs, targets)
+        forwards, *others = map(plain, torch.autograd.grad(gradient, inputs, tensor(-adjoint)))
+        return Inputs(forwards + plain(to_forwards), *others)
 
     def _cost(self, parameters: Array) -> tuple[Array, float]:
-        errors = plain(self.errors(tensor(parameters), self.forwards, self.legs, self.targets))
+        errors = plain(self.errors(tensor(parameters), self.inputs))
         return errors, float(errors @ errors + parameters @ (self.penalty @ parameters)) / 2
 
     def _jacobian(self, parameters: Array) -> Array:
-        sigma = self.sigma(tensor(parameters), self.forwards)
-        to_logs = self.rebonato.jacobian(self.forwards, self.legs, sigma)
-        return plain(self.weights[:, None] * self.form.chain(tensor(parameters), to_logs))
+        return plain(
+            self.weights[:, None] * self.approximation.jacobian(tensor(parameters), self.inputs)
+        )
 
     def _gauss_newton(self, jacobian: Array) -> Callable[[Array], Array]:
         """Multiplication by the inverse of penalty + JᵀJ."""

@@ -11,7 +11,7 @@ import numpy as np
 from lmmcore import checks
 from lmmcore.market.conventions.indices import Index
 from lmmcore.market.data.curves import Curve, Quotes, read_quotes
-from lmmcore.market.data.volatilities import Volatilities
+from lmmcore.market.data.volatilities import CapVolatilities, Volatilities
 from lmmcore.market.reading import text
 
 
@@ -23,11 +23,13 @@ class Market:
         curve: Of the index that the trades pay.
         volatilities: Of swaptions on it.
         fixings: The index's past rates by date, in a file or a dictionary.
+        cap_volatilities: For caps and floors, which are otherwise fitted to the swaptions.
     """
 
     curve: Curve
     volatilities: Volatilities | None
     fixings: dict[date, float]
+    cap_volatilities: CapVolatilities | None
 
     def __init__(
         self,
@@ -35,18 +37,24 @@ class Market:
         volatilities: Volatilities | None = None,
         *,
         fixings: Quotes | None = None,
+        cap_volatilities: CapVolatilities | None = None,
     ) -> None:
         checks.instance("curve", curve, Curve, "one such as Curve.from_swaps(...)")
         if volatilities is not None:
             checks.instance("volatilities", volatilities, Volatilities, "Volatilities(...)")
+        if cap_volatilities is not None:
+            checks.instance("cap_volatilities", cap_volatilities, CapVolatilities, "one, or None")
+        for quotes in filter(None, (volatilities, cap_volatilities)):
             days = min(3650, (curve.last_date - curve.valuation_date).days)
             (factor,) = curve.discounts([curve.valuation_date + timedelta(days)])
-            volatilities.check_against(-np.log(factor) * 365 / days)
+            quotes.check_against(-np.log(factor) * 365 / days)
         rates = {} if fixings is None else read_quotes(fixings, None)
         dated = {text.day("a fixing's date", label): rate for label, rate in rates.items()}
         # A history may run past the valuation date, and those rates were not known then.
         known = {day: rate for day, rate in dated.items() if day <= curve.valuation_date}
-        vars(self).update(curve=curve, volatilities=volatilities, fixings=known)
+        vars(self).update(
+            curve=curve, volatilities=volatilities, fixings=known, cap_volatilities=cap_volatilities
+        )
 
     @property
     def valuation_date(self) -> date:

@@ -1,24 +1,24 @@
-"""The matrix of at-the-money swaption volatilities."""
+"""Volatilities as they are quoted: of swaptions, and of caps."""
 
 from __future__ import annotations
 
-import math
 import os
-from collections.abc import Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from decimal import Decimal
-from typing import Any
 
 import numpy as np
 
 from lmmcore.checks import Array, show
 from lmmcore.errors import InputError
-from lmmcore.files import FileName
+from lmmcore.market.data.curves import Quotes
+from lmmcore.market.data.smiles import arbitrages
 from lmmcore.market.reading import text
-from lmmcore.market.reading.quote_files import read_matrix
+from lmmcore.market.reading.strikes import ATM, Strike
 from lmmcore.market.reading.text import Period
+from lmmcore.market.reading.volatility_files import Quoted, quote_label, read_caps, read_swaptions
 
-MAX_SIDE = 100
+MAX_SIDE, MAX_STRIKES = 100, 200
 # The range in which a matrix's median quote is believable, in the order that units are suggested.
 _UNITS = {
     "normal_bp": (5.0, 500.0),
@@ -31,70 +31,51 @@ _UNITS = {
 _ODD, _WILD = 1.25, 2.5
 
 
-@dataclass(frozen=True, eq=False, init=False)
-class Volatilities:
-    """Swaption volatilities.
+@dataclass(frozen=True, eq=False)
+class Strikes:
+    """One option's quotes, in decimals and in the order of their strikes."""
 
-    Args:
-        quotes: A file or a DataFrame with one row for each expiry, or such as {"1Yx9Y": 102.9}.
-        unit: "normal_bp", "normal_percent", "normal_decimal", "black_percent" or "black_decimal".
-        shift: That of shifted Black quotes.
-    """
-
-    expiries: tuple[Period, ...]
-    lengths: tuple[Period, ...]
+    periods: tuple[str, ...]
+    strikes: tuple[Strike, ...]
     values: Array
-    """[expiry, length], in decimals. NaN where a quote is blank or left out."""
+
+
+class Quoting:
+    """What quotes of every kind have."""
+
     black: bool
     shift: float
-    outliers: dict[str, str]
-    """What is wrong with each suspect quote, by label."""
-    source: str = field(metadata={"data": False})
+    source: str
     cells_state_unit: bool
+    typical: float
 
-    def __init__(
-        self, quotes: FileName | Mapping[Any, Any], unit: str, *, shift: float | str = 0.0
-    ) -> None:
+    def _read(
+        self, quotes: object, unit: str, shift: object, cells: Callable[[], Quoted]
+    ) -> list[Strikes]:
         unit = text.word("unit", unit, _UNITS)
-        model, scale = unit.split("_")
-        checked_shift = text.rate("shift", shift)
-        if checked_shift < 0 or (checked_shift and model == "normal"):
+        checked_shift, black = text.rate("shift", shift), unit.startswith("black")
+        if checked_shift < 0 or (checked_shift and not black):
             raise InputError(
                 f"shift = {show(shift)} is for Black quotes, and not negative. "
                 "The model has a shift of its own."
             )
-        if isinstance(quotes, str | os.PathLike):
-            source, cells = os.fspath(quotes), read_matrix(quotes)
-        else:
-            source, cells = "the volatilities", _given_cells(quotes)
-        expiries, lengths = (_axis(source, {key[side] for key in cells}) for side in (0, 1))
-        values = np.full((len(expiries), len(lengths)), np.nan)
-        for (expiry, length), cell in cells.items():
-            if cell is not None:
-                values[expiries[expiry], lengths[length]] = text.in_unit(cell[0], cell[1] or scale)
-        _check_unit(source, values, unit)
-        labels = [f"{expiry}x{length}" for expiry in expiries for length in lengths]
-        outliers = _set_outliers_aside(values, labels, 10.0 ** -text.UNITS[scale])
-        values.flags.writeable = False
+        source = os.fspath(quotes) if isinstance(quotes, str | os.PathLike) else "the volatilities"
+        options = _by_option(source, found := cells(), unit)
+        # The wings of a smile may be far from any usual level.
+        middles = np.array([np.median(x.values) for x in options if len(x.values)])
+        _check_unit(source, middles, unit)
         vars(self).update(
-            expiries=tuple(text.period("expiry", label) for label in expiries),
-            lengths=tuple(text.period("length", label) for label in lengths),
-            values=values,
-            black=model == "black",
+            black=black,
             shift=checked_shift,
-            outliers=outliers,
             source=source,
-            cells_state_unit=all(cell[1] for cell in cells.values() if cell),
+            cells_state_unit=all(cell[1] for cell in found.values() if cell),
+            typical=float(np.median(middles)),
         )
-
-    @property
-    def labels(self) -> list[str]:
-        """Such as "1Yx9Y", in the order of `values.flat`."""
-        return [f"{expiry}x{length}" for expiry in self.expiries for length in self.lengths]
+        return options
 
     def check_against(self, rate: float) -> None:
         """Refuse quotes that suit their unit, but not a market whose rates are about `rate`."""
-        median = float(np.nanmedian(self.values))
+        median = self.typical
         if self.cells_state_unit:
             return
         if self.black and median * (rate + self.shift) > 0.025 and median > 0.5:
@@ -108,46 +89,154 @@ class Volatilities:
             f'"{likely}". If the quotes are meant, write each with its "bp" or "%".'
         )
 
-    def interpolation(self, expiry_times: Array, time: float, length: float) -> Array:
-        """Each quote's share [expiry, length] in one volatility: bilinear, and flat outside."""
-        quoted = ~np.isnan(self.values)
-        rows = np.flatnonzero(quoted.any(axis=1))
-        lengths = np.array([period.years for period in self.lengths])
-        shares = np.zeros(self.values.shape)
-        for row, share in zip(rows, _linear_shares(expiry_times[rows], time), strict=True):
-            if share:
-                shares[row, quoted[row]] = share * _linear_shares(lengths[quoted[row]], length)
-        return shares
+
+@dataclass(frozen=True, eq=False, init=False)
+class Volatilities(Quoting):
+    """Swaption volatilities: a matrix at the money, or a cube by strike. See docs/market.md.
+
+    Args:
+        quotes: A file, a DataFrame, or such as {"1Yx9Y": 102.9, ("1Yx9Y", "-50bp"): 104.1}.
+        unit: "normal_bp", "normal_percent", "normal_decimal", "black_percent" or "black_decimal".
+        shift: That of shifted Black quotes.
+        smile_spreads: A cube, in the same unit, of what is added to a matrix away from the money.
+    """
+
+    expiries: tuple[Period, ...]
+    lengths: tuple[Period, ...]
+    values: Array
+    """[expiry, length], at the money, in decimals. NaN where a quote is blank or left out."""
+    smiles: tuple[Strikes, ...] = field(repr=False)
+    spreads: bool
+    """Whether the smiles are spreads over `values`."""
+    black: bool
+    shift: float
+    outliers: dict[str, str]
+    """What is wrong with each suspect quote, by label, as far as that shows without a curve."""
+    source: str = field(metadata={"data": False})
+    cells_state_unit: bool
+
+    def __init__(
+        self,
+        quotes: Quotes,
+        unit: str,
+        *,
+        shift: float | str = 0.0,
+        smile_spreads: Quotes | None = None,
+    ) -> None:
+        options = self._read(quotes, unit, shift, lambda: read_swaptions(quotes, "quotes"))
+        unit = text.word("unit", unit, _UNITS)
+        expiries, lengths = (
+            _axis(self.source, {x.periods[side] for x in options}) for side in (0, 1)
+        )
+        smiles, outliers = [x for x in options if set(x.strikes) - {ATM}], dict[str, str]()
+        if smile_spreads is not None:
+            smiles = _spreads(smile_spreads, unit, has_strikes=bool(smiles))
+        values = np.full((len(expiries), len(lengths)), np.nan)
+        for option in options:
+            if ATM in option.strikes and (smile_spreads is not None or option.strikes == (ATM,)):
+                values[expiries[option.periods[0]], lengths[option.periods[1]]] = option.values[0]
+        for option in smiles if smile_spreads is None else ():
+            notes: dict[Strike, str] = {}
+            if not self.black and not any(strike.absolute for strike in option.strikes):
+                offsets = np.array([strike.rate for strike in option.strikes])
+                notes = arbitrage_notes(option, offsets, option.values)
+            outliers |= {
+                quote_label(option.periods, strike): note for strike, note in notes.items()
+            }
+            if ATM in option.strikes and ATM not in notes:
+                place = expiries[option.periods[0]], lengths[option.periods[1]]
+                values[place] = option.values[option.strikes.index(ATM)]
+        labels = [f"{expiry}x{length}" for expiry in expiries for length in lengths]
+        scale = 10.0 ** -text.UNITS[unit.partition("_")[2]]
+        before = np.isnan(values)
+        outliers |= _set_outliers_aside(values, labels, scale)
+        wild = {labels[place] for place in np.flatnonzero(np.isnan(values) & ~before)}
+        values.flags.writeable = False
+        vars(self).update(
+            expiries=tuple(text.period("expiry", label) for label in expiries),
+            lengths=tuple(text.period("length", label) for label in lengths),
+            values=values,
+            smiles=tuple(
+                x for x in smiles if smile_spreads is not None or "x".join(x.periods) not in wild
+            ),
+            spreads=smile_spreads is not None,
+            outliers=outliers,
+        )
+
+    @property
+    def labels(self) -> list[str]:
+        """Such as "1Yx9Y", in the order of `values.flat`."""
+        return [f"{expiry}x{length}" for expiry in self.expiries for length in self.lengths]
 
 
-def normal_from_black(black: float, shifted_rate: float, years: float) -> float:
-    """The normal volatility with the same at-the-money price."""
-    return shifted_rate * math.erf(black * math.sqrt(years / 8)) * math.sqrt(2 * math.pi / years)
+@dataclass(frozen=True, eq=False, init=False)
+class CapVolatilities(Quoting):
+    """Volatilities of caps or of caplets, by strike. Caps and floors are then fitted to these.
+
+    Args:
+        quotes: A file or a DataFrame with a row for each maturity and a column for each strike, or
+            such as {("5Y", "4%"): 102.9}.
+        unit: As for `Volatilities`.
+        kind: "cap" for one flat volatility over a cap from spot to that maturity; or "caplet" for
+            that of one period whose rate is known so long from today.
+        shift: That of shifted Black quotes.
+    """
+
+    smiles: tuple[Strikes, ...] = field(repr=False)
+    """From the shortest."""
+    kind: str
+    black: bool
+    shift: float
+
+    def __init__(self, quotes: Quotes, unit: str, *, kind: str, shift: float | str = 0.0) -> None:
+        kind = text.word("kind", kind, ("cap", "caplet"))
+        options = self._read(quotes, unit, shift, lambda: read_caps(quotes, "quotes"))
+        order = _axis(self.source, {option.periods[0] for option in options})
+        smiles = sorted((x for x in options if x.strikes), key=lambda x: order[x.periods[0]])
+        vars(self).update(smiles=tuple(smiles), kind=kind)
 
 
-def _linear_shares(knots: Array, point: float) -> Array:
-    place = np.interp(point, knots, np.arange(len(knots)))
-    shares: Array = np.maximum(1 - np.abs(np.arange(len(knots)) - place), 0)
-    return shares
+def arbitrage_notes(option: Strikes, offsets: Array, normal: Array) -> dict[Strike, str]:
+    """For the quotes that have to be left out, given their offsets and normal volatilities."""
+    order, years = offsets.argsort(), text.period("", option.periods[0]).years
+    places = order[arbitrages(offsets[order], normal[order], years)]
+    return {
+        option.strikes[place]: f"the {quote_label(option.periods, option.strikes[place])} "
+        f"volatility, {1e4 * normal[place]:.4g} bp, is an arbitrage: a butterfly or a spread with "
+        "the strikes beside it has a negative price. It is left out."
+        for place in places
+    }
 
 
-def _given_cells(quotes: Any) -> dict[tuple[str, str], tuple[Decimal, str | None] | None]:
-    if hasattr(quotes, "columns"):  # a pandas DataFrame, with one row for each expiry
-        quotes = quotes.stack()
-    if not hasattr(quotes, "items"):
-        raise InputError(f'quotes = {show(quotes)}. Give a file, or such as {{"1Yx9Y": 102.9}}.')
-    cells: dict[tuple[str, str], tuple[Decimal, str | None] | None] = {}
-    for key, quote in quotes.items():
-        parts = key.lower().split("x") if isinstance(key, str) else key
-        if not isinstance(parts, list | tuple) or len(parts) != 2:
-            raise InputError(f'the key {show(key)} is not a swaption. Give such as "1Yx9Y".')
-        pair = str(text.period("expiry", parts[0])), str(text.period("length", parts[1]))
-        blank = quote is None or quote != quote
-        cell = None if blank else text.quantity(str(quote))
-        if pair in cells or not (blank or (cell and cell[0] > 0)):
-            raise InputError(f"{'x'.join(pair)} = {show(quote)}. Give one positive number for it.")
-        cells[pair] = cell
-    return cells
+def _by_option(source: str, cells: Quoted, unit: str) -> list[Strikes]:
+    options: dict[tuple[str, ...], dict[Strike, float]] = {}
+    for (periods, strike), cell in sorted(cells.items()):
+        quotes = options.setdefault(periods, {})
+        if cell is not None:
+            quotes[strike] = text.in_unit(cell[0], cell[1] or unit.partition("_")[2])
+    if max(map(len, options.values()), default=0) > MAX_STRIKES:
+        raise InputError(f"{source}: an option has too many strikes. Give at most {MAX_STRIKES}.")
+    return [Strikes(key, tuple(x), np.array([*x.values()])) for key, x in options.items()]
+
+
+def _spreads(quotes: Quotes, unit: str, *, has_strikes: bool) -> list[Strikes]:
+    if has_strikes:
+        raise InputError("smile_spreads go over a matrix, and the quotes have strikes. Give one.")
+    cells = read_swaptions(quotes, "smile_spreads", signed=True)
+    for (periods, strike), cell in cells.items():
+        if strike == ATM and cell and cell[0]:
+            raise InputError(
+                f"smile_spreads has {cell[0]} for {'x'.join(periods)} at the money, where a spread "
+                "is 0. Give whole volatilities as the quotes themselves."
+            )
+    # A smile that has only one wing still passes through the money.
+    cells |= {(periods, ATM): (Decimal(0), None) for periods, _ in cells}
+    smiles = [x for x in _by_option("smile_spreads", cells, unit) if len(x.strikes) > 1]
+    if not smiles:
+        raise InputError("smile_spreads has no strike but the money. Give some, or leave it out.")
+    for side in (0, 1):
+        _axis("smile_spreads", {x.periods[side] for x in smiles})
+    return smiles
 
 
 def _axis(source: str, labels: set[str]) -> dict[str, int]:
@@ -158,9 +247,9 @@ def _axis(source: str, labels: set[str]) -> dict[str, int]:
 
 
 def _check_unit(source: str, values: Array, unit: str) -> None:
-    if np.isnan(values).all():
+    if not len(values):
         raise InputError(f"{source}: every volatility is blank. Give at least one.")
-    median = np.nanmedian(values) / 10.0 ** text.UNITS[unit.partition("_")[2]]
+    median = np.median(values) / 10.0 ** text.UNITS[unit.partition("_")[2]]
     believable = [name for name, (low, high) in _UNITS.items() if low <= median <= high]
     if unit not in believable:
         likely = " or ".join(f'"{name}"' for name in believable)
@@ -186,3 +275,9 @@ def _set_outliers_aside(values: Array, labels: list[str], to_unit: float) -> dic
             if ratio >= _WILD:
                 values[row, column] = np.nan
     return notes
+
+
+def quote_order(label: str) -> list[float]:
+    """Sorts labels such as "1Yx9Y" and "cap:5Y"."""
+    kind, _, periods = label.rpartition(":")
+    return [len(kind), *(text.period("", side).years for side in periods.split("x"))]

@@ -11,7 +11,7 @@ from lmmcore.market.conventions.indices import YEAR, add_period
 from lmmcore.market.data.snapshot import Market
 from lmmcore.market.flows.deal import Deal
 from lmmcore.market.flows.legs import Coupon, Legs, present_value
-from lmmcore.market.flows.placement import SAME_DAYS, Layout, Placement
+from lmmcore.market.flows.placement import SAME_DAYS, Coterminal, Layout, Placement
 from lmmcore.market.flows.structured import Fixing, fixings
 from lmmcore.market.flows.tenor import DatedTenor
 from lmmcore.market.reading.text import Period
@@ -49,19 +49,23 @@ class Cancelling(Placement):
         finer = deal.structure.dates if deal.structure else ()
         dates += [day for day in finer if min(abs((day - own).days) for own in dates) > SAME_DAYS]
         spot = market.index.spot(market.valuation_date)
-        starts = [e.start for e in self.exercises] or [coupon.start for coupon in coupons]
+        later = [exercise for exercise in self.exercises if exercise.start > spot]
+        if later and not deal.structure:
+            coterminals = self._coterminals(end, later)
+        else:  # a structured coupon has no one strike
+            starts = {e.start for e in self.exercises} or {coupon.start for coupon in coupons}
+            coterminals = tuple(Coterminal(start, end) for start in sorted(starts) if start > spot)
         # In the last period no swaption is left within the trade, and the next one stands in.
-        pairs = [(start, end) for start in sorted(set(starts)) if start > spot]
-        pairs = pairs or [(end, market.index.adjust(add_period(end, YEAR)))]
-        reach, beyond = max([pairs[-1][1], *(swap.fixed[-1].end for swap in swaps)]), [end]
+        coterminals = coterminals or (Coterminal(end, market.index.adjust(add_period(end, YEAR))),)
+        reach, beyond = max([coterminals[-1].end, *(swap.fixed[-1].end for swap in swaps)]), [end]
         while (reach - beyond[-1]).days > SAME_DAYS:
-            later = add_period(end, Period(deal.step.count * len(beyond), "M"))
-            beyond.append(market.index.adjust(later))
+            day = add_period(end, Period(deal.step.count * len(beyond), "M"))
+            beyond.append(market.index.adjust(day))
         market.curve.check_reaches(beyond[-1])
         return Layout(
             strike=deal.strike,
             dates=(*dates, *beyond),
-            coterminals=tuple(pairs),
+            coterminals=coterminals,
             exercise_dates=tuple(exercise.notice for exercise in self.exercises),
             notes=notes,
         )

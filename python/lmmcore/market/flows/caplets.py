@@ -1,5 +1,6 @@
 """A leg of caplets or floorlets, on a model's own rates."""
 
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
@@ -9,7 +10,7 @@ from lmmcore.market.conventions.indices import YEAR, add_period
 from lmmcore.market.data.snapshot import Market
 from lmmcore.market.flows.deal import Deal
 from lmmcore.market.flows.legs import forecasts
-from lmmcore.market.flows.placement import SAME_DAYS, Layout, Placement
+from lmmcore.market.flows.placement import SAME_DAYS, Coterminal, Layout, Placement
 from lmmcore.market.flows.tenor import DatedTenor
 from lmmcore.products.dated import Caplets
 from lmmcore.products.protocol import Product
@@ -31,16 +32,24 @@ class Strip(Placement):
         if not live:
             return Layout(strike=deal.strike, notes=notes)
         dates = [live[0].start, *(coupon.end for coupon in live)]
+        fixing = "arrears" if market.index.overnight else "advance"
+        layout = Layout(strike=deal.strike, dates=tuple(dates), fixing=fixing, notes=notes)
+        if market.cap_volatilities:
+            return replace(layout, caplets=tuple(live))
         # The nearest that the matrix has to a caplet is the one-year swaption on its start.
-        starts = [c.start for c in live if c.start > market.index.spot(market.valuation_date)]
-        pairs = [(start, _year_later(market, start, dates)) for start in starts or dates[-1:]]
-        return Layout(
-            strike=deal.strike,
-            dates=(*dates, *(end for _, end in pairs if end > dates[-1])),
-            coterminals=tuple(pairs),
-            fixing="arrears" if market.index.overnight else "advance",
-            notes=notes,
-        )
+        spot = market.index.spot(market.valuation_date)
+        coterminals = tuple(
+            Coterminal(
+                c.start,
+                _year_later(market, c.start, dates),
+                c.rate - found.rate,
+                c.notional * c.accrual * market.discounting.discounts([c.payment])[0],
+            )
+            for c, found in self.live.items()
+            if c.start > spot
+        ) or (Coterminal(dates[-1], _year_later(market, dates[-1], dates)),)
+        beyond = (swap.end for swap in coterminals if swap.end > dates[-1])
+        return replace(layout, dates=(*dates, *beyond), coterminals=coterminals)
 
     def product(self, tenor: DatedTenor) -> Product:
         market, size = self.market, self.deal.size

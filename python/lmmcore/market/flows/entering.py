@@ -28,7 +28,7 @@ class Entering(Placement):
         return Layout(
             strike=deal.strike,
             dates=(*starts, *steps, *(coupon.end for coupon in legs.fixed), end),
-            coterminals=tuple((start, end) for start in starts),
+            coterminals=self._coterminals(end, live),
             exercise_dates=notices,
             notes=notes,
         )

@@ -1,15 +1,28 @@
 """How a deal is valued in one market: from the curve, or as a product on a model's tenor."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from datetime import date
+from typing import NamedTuple
 
 from lmmcore.market.data.snapshot import Market
-from lmmcore.market.flows.deal import Deal
+from lmmcore.market.flows.deal import Deal, Exercise
 from lmmcore.market.flows.legs import Coupon, present_value
-from lmmcore.market.flows.tenor import DatedTenor
+from lmmcore.market.flows.tenor import DatedTenor, Holdings
 from lmmcore.products.protocol import Product
 
 SAME_DAYS = 7  # holidays move a date this far
+
+
+class Coterminal(NamedTuple):
+    """A swap whose swaption the fit must match most closely."""
+
+    start: date
+    end: date
+    offset: float | None = None
+    """The trade's strike less the forward rate, as that of a standard swap. None if it has none."""
+    annuity: float = 0.0
+    """The trade's own, in money."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,8 +32,9 @@ class Layout:
     strike: float | tuple[float, ...] | None
     dates: tuple[date, ...] = ()
     """The model's tenor must hold these. With none, the trade's `value` is its price."""
-    coterminals: tuple[tuple[date, date], ...] = ()
-    """The start and end of each swap whose swaption the fit must match most closely."""
+    coterminals: tuple[Coterminal, ...] = ()
+    caplets: tuple[Coupon, ...] = ()
+    """If the trade is these, and they have quotes of their own."""
     exercise_dates: tuple[date, ...] = ()
     fixing: str = "advance"
     notes: tuple[str, ...] = ()
@@ -51,3 +65,24 @@ class Placement:
         today = self.market.valuation_date
         unpaid = tuple(c for c in self.deal.legs.coupons if c.payment > today)
         return [unpaid] if unpaid else []
+
+    def _coterminals(self, end: date, exercises: Sequence[Exercise]) -> tuple[Coterminal, ...]:
+        """Each is as far in the money as what its exercise enters or cancels, with the fee."""
+        deal, market, day_count = self.deal, self.market, self.market.index.fixed_day_count
+        fees = {exercise.start: exercise.fee for exercise in reversed(exercises)}
+        swaps = [deal.legs.starting(start) for start in sorted(fees)]
+        units = [
+            [replace(c, rate=1.0, principal=0.0, day_count=day_count) for c in s.fixed]
+            for s in swaps
+        ]
+        values, annuities = (
+            Holdings([*(s.coupons for s in swaps), *units]).values(market).reshape(2, -1)
+        )
+        paid = market.discounting.discounts(sorted(fees)) * [fees[start] for start in sorted(fees)]
+        values += -paid if deal.right and deal.right.enters else paid
+        return tuple(
+            Coterminal(start, end, value / annuity if annuity else None, abs(annuity))
+            for start, value, annuity in zip(
+                sorted(fees), values.tolist(), annuities.tolist(), strict=True
+            )
+        )

@@ -71,7 +71,13 @@ class Holdings:
         columns = [places.setdefault(coupon, len(places)) for swap in swaps for coupon in swap]
         rows = np.repeat(np.arange(len(swaps)), [len(swap) for swap in swaps])
         self.coupons = list(places)
-        self.counts = sparse.csr_array((np.ones(len(rows)), (rows, columns)))
+        self.counts = sparse.csr_array(
+            (np.ones(len(rows)), (rows, columns)), (len(swaps), len(places))
+        )
+
+    def values(self, market: Market) -> Array:
+        """Today's, of each list."""
+        return np.asarray(self.counts @ bond_values(market, self.coupons)[:, 2])
 
     def weights(self, tenor: DatedTenor, market: Market) -> Array:
         """A flow is shared between the two bonds around it, keeping its value and its duration.

@@ -8,18 +8,28 @@ import re
 import warnings
 import zipfile
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from lmmcore.errors import InputError, import_extra
 from lmmcore.files import FileName
 
-MAX_BYTES = 2_000_000
-MAX_UNPACKED_BYTES = 20_000_000
-MAX_ROWS = 50_000
 MAX_COLUMNS = 200
+
+
+class Limits(NamedTuple):
+    bytes: int
+    rows: int
+
+    @property
+    def unpacked_bytes(self) -> int:
+        return 10 * self.bytes
+
+
+SMALL, LARGE = Limits(2_000_000, 50_000), Limits(10_000_000, 250_000)
 
 _MARKS = (  # UTF-32's marks begin with UTF-16's, so they come first
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -42,17 +52,19 @@ class Row:
         return InputError(f"{self.file}, line {self.line}: {message}")
 
 
-def read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path, limits: Limits = SMALL) -> bytes:
     try:
         if not path.is_file():
             kind = "is not a file" if path.exists() else "does not exist"
             raise InputError(f"{path} {kind}. Check the name and the folder.")
         with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
+            data = file.read(limits.bytes + 1)
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from None
-    if len(data) > MAX_BYTES:
-        raise InputError(f"{path} is over the limit of {MAX_BYTES:,} bytes. Give a smaller file.")
+    if len(data) > limits.bytes:
+        raise InputError(
+            f"{path} is over the limit of {limits.bytes:,} bytes. Give a smaller file."
+        )
     return data
 
 
@@ -82,34 +94,52 @@ def decode(data: bytes, file: object, *, legacy: bool = False) -> str:
 
 def read_table(name: FileName, *, legacy: bool = False) -> list[Row]:
     """The rows that hold something, trimmed. "book.xlsx#Sheet" names one sheet of a workbook."""
+    (rows,) = read_tables(name, SMALL, lambda title: False, legacy=legacy).values()
+    return rows
+
+
+def read_tables(
+    name: FileName, limits: Limits, together: Callable[[str], bool], *, legacy: bool
+) -> dict[str, list[Row]]:
+    """One table; or a workbook's several by title, if every title is one that goes `together`."""
     path, sheet = Path(name), None
     if match := re.fullmatch(r"(.+\.xls[xm])#(.+)", os.fspath(name), re.IGNORECASE):
         path, sheet = Path(match[1]), match[2]
-    data, file = read_bytes(path), os.fspath(name)
+    data, file = read_bytes(path, limits), os.fspath(name)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{file} is an old or encrypted Excel file. Save it as xlsx or CSV.")
     if data.startswith(b"PK\x03\x04"):
-        rows = _workbook_rows(data, file, sheet)
+        tables = _sheets(data, file, limits, sheet, together)
     else:
-        rows = _text_rows(decode(data, file, legacy=legacy), file)
+        tables = {"": _text_rows(decode(data, file, legacy=legacy), file, limits)}
+    return {title: _trimmed(rows, file) for title, rows in tables.items()}
+
+
+def frame_rows(frame: Any, name: str) -> list[Row]:
+    """A pandas DataFrame as the rows of its CSV file. Row numbers are left out."""
+    numbered = frame.index.dtype.kind in "iu" and frame.index.name is None
+    return _trimmed(_text_rows(frame.to_csv(index=not numbered), name, LARGE), name)
+
+
+def _trimmed(rows: list[Row], file: str) -> list[Row]:
     rows = [row for row in rows if any(row.cells)]
     if not rows:
         raise InputError(f"{file} is empty. Give a header row and the rows under it.")
     margin = min(next(i for i, cell in enumerate(row.cells) if cell) for row in rows)
-    return [Row(file, row.line, row.cells[margin:]) for row in rows]
+    return [Row(row.file, row.line, row.cells[margin:]) for row in rows] if margin else rows
 
 
-def _check_size(file: str, rows: int, columns: int) -> None:
-    if rows > MAX_ROWS or columns > MAX_COLUMNS:
+def _check_size(file: str, limits: Limits, rows: int, columns: int) -> None:
+    if rows > limits.rows or columns > MAX_COLUMNS:
         raise InputError(
-            f"{file} is over the limit of {MAX_ROWS:,} rows and {MAX_COLUMNS} columns. "
+            f"{file} is over the limit of {limits.rows:,} rows and {MAX_COLUMNS} columns. "
             "Give only the table that is needed."
         )
 
 
-def _text_rows(text: str, file: str) -> list[Row]:
+def _text_rows(text: str, file: str, limits: Limits) -> list[Row]:
     lines = text.split("\n")
-    _check_size(file, len(lines) - 1, 0)
+    _check_size(file, limits, len(lines) - 1, 0)
     if declared := re.fullmatch(r'"?sep=([^"\s]|\t)"? *', lines[0], re.IGNORECASE):
         lines[0], delimiter = "", declared[1]
     else:
@@ -120,7 +150,7 @@ def _text_rows(text: str, file: str) -> list[Row]:
     rows, line = [], 1
     try:
         for cells in reader:
-            _check_size(file, 0, len(cells))
+            _check_size(file, limits, 0, len(cells))
             row = Row(file, line, tuple(cell.strip() for cell in cells))
             if reader.line_num == len(lines) > line and lines[-1].count('"') % 2 == 0:
                 raise row.error("a quotation mark is never closed. Close it or remove it.")
@@ -141,13 +171,15 @@ def _delimiter(lines: list[str]) -> str:
     return next(mark for mark, count in counts.items() if count > 0.6 * most)
 
 
-def _workbook_rows(data: bytes, file: str, sheet: str | None) -> list[Row]:
+def _sheets(
+    data: bytes, file: str, limits: Limits, sheet: str | None, together: Callable[[str], bool]
+) -> dict[str, list[Row]]:
     openpyxl = import_extra("openpyxl", "market")
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            if sum(part.file_size for part in archive.infolist()) > MAX_UNPACKED_BYTES:
+            if sum(part.file_size for part in archive.infolist()) > limits.unpacked_bytes:
                 raise InputError(
-                    f"{file} unpacks to over the limit of {MAX_UNPACKED_BYTES:,} bytes. "
+                    f"{file} unpacks to over the limit of {limits.unpacked_bytes:,} bytes. "
                     "Copy the table into a workbook of its own."
                 )
         with warnings.catch_warnings():
@@ -156,23 +188,26 @@ def _workbook_rows(data: bytes, file: str, sheet: str | None) -> list[Row]:
                 openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=data_only)
                 for data_only in (True, False)
             )
-            title = _sheet_title(formulas, file, sheet)
-            return _sheet_rows(values[title], formulas[title], file)
+            titles = _sheet_titles(formulas, file, sheet, together)
+            names = {title: f"{file}#{title}" if len(titles) > 1 else file for title in titles}
+            return {t: _sheet_rows(values[t], formulas[t], names[t], limits) for t in titles}
     except InputError:
         raise
     except Exception as error:  # a damaged workbook can fail anywhere in zip, XML or openpyxl
         raise InputError(f"{file} is not a readable xlsx file ({error}). Save it again.") from None
 
 
-def _sheet_title(book: Any, file: str, wanted: str | None) -> str:
+def _sheet_titles(
+    book: Any, file: str, wanted: str | None, together: Callable[[str], bool]
+) -> list[str]:
     for page in book.worksheets:
         page.reset_dimensions()  # some writers state a wrong size
     titles: list[str] = [page.title for page in book.worksheets]
     if wanted in titles:
-        return str(wanted)
+        return [str(wanted)]
     tables = [page.title for page in book.worksheets if _holds_table(page)] or titles[:1]
-    if wanted is None and len(tables) == 1:
-        return str(tables[0])
+    if wanted is None and (len(tables) == 1 or all(map(together, tables))):
+        return tables
     raise InputError(
         f"{file}: the workbook's sheets are {', '.join(map(repr, titles))}. "
         f'Name one after the file, as in "book.xlsx#{tables[0]}".'
@@ -184,14 +219,14 @@ def _holds_table(page: Any) -> bool:
     return page.sheet_state == "visible" and any(len(row) - row.count(None) > 1 for row in rows)
 
 
-def _sheet_rows(values: Any, formulas: Any, file: str) -> list[Row]:
+def _sheet_rows(values: Any, formulas: Any, file: str, limits: Limits) -> list[Row]:
     values.reset_dimensions()
     rows = []
     for line, (cells, sources) in enumerate(zip(values.rows, formulas.rows, strict=True), 1):
         filled = [place for place, source in enumerate(sources) if source.value is not None]
         if not filled:
             continue
-        _check_size(file, line, filled[-1] + 1)
+        _check_size(file, limits, line, filled[-1] + 1)
         row = Row(file, line, tuple(_cell_text(cell) for cell in cells[: filled[-1] + 1]))
         for place in filled:
             if (

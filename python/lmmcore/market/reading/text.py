@@ -1,5 +1,6 @@
 """Read numbers, rates, periods and dates as people write them."""
 
+import functools
 import re
 import unicodedata
 from collections.abc import Callable, Collection
@@ -35,12 +36,14 @@ _SIGNS = str.maketrans(
 )
 
 
+@functools.lru_cache(maxsize=4096)  # a cube repeats a few labels many times
 def tidy(text: str) -> str:
     """Lower case, with plain spaces, digits and minus signs, and without a spreadsheet's marks."""
     plain = " ".join(unicodedata.normalize("NFKC", text).translate(_SIGNS).lower().split())
     return plain[2:-1] if plain.startswith('="') and plain.endswith('"') else plain.lstrip("'")
 
 
+@functools.lru_cache(maxsize=4096)
 def quantity(text: str) -> tuple[Decimal, str | None] | None:
     """The number in `text` and the unit it carries, if any. A comma is a decimal mark."""
     plain = tidy(text)
@@ -144,6 +147,7 @@ class Period:
         return self.count / {"D": 365, "W": 365 / 7, "M": 12}[self.unit]
 
 
+@functools.lru_cache(maxsize=4096)
 def find_period(text: str) -> Period | None:
     plain = tidy(text)
     if plain in ("on", "o/n", "overnight"):

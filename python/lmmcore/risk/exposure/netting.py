@@ -24,7 +24,7 @@ from lmmcore.model.libor import LiborMarketModel
 from lmmcore.model.stepping import Simulation, checked_simulation
 from lmmcore.model.tenor import find_date, snap
 from lmmcore.pricing.scope import own_torch_settings
-from lmmcore.products.protocol import Product, Schedule, resolve
+from lmmcore.products.protocol import Dates, Product, resolve
 from lmmcore.risk.books.portfolio import check_names
 from lmmcore.risk.exposure.positions import TrainedOption, checked_position, rolled_bonds, unpaid
 from lmmcore.risk.exposure.profile import Exposure
@@ -92,7 +92,7 @@ def exposure(
     dates = np.union1d(0, wanted)  # CVA needs today's value too
 
     with own_torch_settings(chosen):
-        calendar = _Dates(tuple(np.union1d(dates, exercises)))
+        calendar = Dates(tuple(np.union1d(dates, exercises)))
         common = Problem(model, calendar, simulation, seed, chosen, hardware.checked_dtype(dtype))
         trained = []
         with control.bar("Training", len(options), "option") as bar:
@@ -124,16 +124,6 @@ def exposure(
 
 def learns_values(method: object) -> bool:
     return isinstance(method, BackwardBSDE) and method.implementation is method
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class _Dates(Product):
-    """Pays nothing. It makes the one grid whose paths all the trades share."""
-
-    times: tuple[float, ...]
-
-    def schedule(self, model: LiborMarketModel) -> Schedule:
-        return Schedule(times=self.times)
 
 
 class _NettingSet:
