@@ -52,7 +52,8 @@ class Engine {
     const Run<T> paths = run(launch, buffers);
     const Outputs<const T> seeds = outputs<const T>(buffers);
     const Gradients<T> gradients{view<T>(buffers, "forwards_gradient"),
-                                 view<T>(buffers, "roots_gradient")};
+                                 view<T>(buffers, "roots_gradient"),
+                                 view<T>(buffers, "shifts_gradient")};
     const View<T> tape = view<T>(buffers, "tape");
     const py::gil_scoped_release release;
     if (on_device_) return on_device_->adjoint(paths, seeds, gradients, tape, stream(launch));
@@ -78,16 +79,22 @@ class Engine {
   }
 
   Run<T> run(const Launch& launch, const py::dict& buffers) const {
-    return {launch.paths,           launch.seed,
-            launch.first_path,      launch.first_time,
-            launch.last_time,       view<const T>(buffers, "curves"),
-            launch.paths_per_curve, view<const T>(buffers, "normals")};
+    return {launch.paths,
+            launch.seed,
+            launch.first_path,
+            launch.first_time,
+            launch.last_time,
+            view<const T>(buffers, "curves"),
+            launch.paths_per_curve,
+            view<const T>(buffers, "normals"),
+            view<const T>(buffers, "variances")};
   }
 
   template <class U>
   Outputs<U> outputs(const py::dict& buffers) const {
-    return {view<U>(buffers, "forwards"), view<U>(buffers, "deflators"), view<U>(buffers, "shocks"),
-            view<U>(buffers, "increments"), view<U>(buffers, "values")};
+    return {view<U>(buffers, "forwards"), view<U>(buffers, "deflators"),
+            view<U>(buffers, "shocks"),   view<U>(buffers, "increments"),
+            view<U>(buffers, "values"),   view<U>(buffers, "variance")};
   }
 
   Plan<T> plan_;
@@ -106,12 +113,14 @@ void bind_engine(py::module_& module, const char* name) {
 }
 
 PlanInputs plan_inputs(const Array<double>& tenor, const Array<double>& forwards,
-                       const Array<double>& accruals, const Array<double>& shifts, double slope,
-                       double power, double epsilon, bool arrears, const Array<double>& times,
-                       int factors, const Array<double>& roots, bool triangular, bool terminal,
-                       bool euler, const std::vector<int>& portfolio_times,
-                       const Array<double>& weights, double scale, bool floored,
-                       const Array<std::uint32_t>& sobol_directions) {
+                       const Array<double>& accruals, const Array<double>& shifts,
+                       const Array<double>& slopes, double power, double epsilon, bool arrears,
+                       const Array<double>& times, int factors, const Array<double>& roots,
+                       bool triangular, bool terminal, bool euler,
+                       const std::vector<int>& portfolio_times, const Array<double>& weights,
+                       double scale, bool floored, const Array<std::uint32_t>& sobol_directions,
+                       double variance_reversion, double variance_volatility,
+                       const std::vector<int>& kept_times) {
   detail::require(static_cast<std::size_t>(weights.size()) == portfolio_times.size() * tenor.size(),
                   "weights has ", weights.size(), " entries. Give one row for each portfolio.");
   std::vector<Portfolio> portfolios;
@@ -124,7 +133,7 @@ PlanInputs plan_inputs(const Array<double>& tenor, const Array<double>& forwards
           flat(forwards),
           flat(accruals),
           flat(shifts),
-          slope,
+          1.0,
           power,
           epsilon,
           arrears,
@@ -135,7 +144,10 @@ PlanInputs plan_inputs(const Array<double>& tenor, const Array<double>& forwards
           terminal ? Measure::terminal : Measure::spot,
           euler ? Scheme::euler : Scheme::predictor_corrector,
           portfolios,
-          flat(sobol_directions)};
+          flat(sobol_directions),
+          {variance_reversion, variance_volatility},
+          flat(slopes),
+          kept_times};
 }
 
 Launch make_launch(std::int64_t paths, std::uint64_t seed, std::uint64_t first_path, int first_time,
@@ -152,9 +164,10 @@ Launch make_launch(std::int64_t paths, std::uint64_t seed, std::uint64_t first_p
 PYBIND11_MODULE(_core, module) {
   py::class_<PlanInputs>(module, "PlanInputs", py::module_local())
       .def(py::init(&plan_inputs), py::kw_only(), "tenor"_a, "forwards"_a, "accruals"_a, "shifts"_a,
-           "slope"_a, "power"_a, "epsilon"_a, "arrears"_a, "times"_a, "factors"_a, "roots"_a,
+           "slopes"_a, "power"_a, "epsilon"_a, "arrears"_a, "times"_a, "factors"_a, "roots"_a,
            "triangular"_a, "terminal"_a, "euler"_a, "portfolio_times"_a, "weights"_a, "scale"_a,
-           "floored"_a, "sobol_directions"_a);
+           "floored"_a, "sobol_directions"_a, "variance_reversion"_a, "variance_volatility"_a,
+           "kept_times"_a);
   py::class_<Launch>(module, "Launch", py::module_local())
       .def(py::init(&make_launch), py::kw_only(), "paths"_a, "seed"_a, "first_path"_a,
            "first_time"_a, "last_time"_a, "paths_per_curve"_a, "threads"_a, "instruction_set"_a,

@@ -87,6 +87,8 @@ LMMCORE_INLINE Floats smaller(Floats a, Floats b) { return _mm512_maskz_min_ps(0
 LMMCORE_INLINE Floats larger(Floats a, Floats b) { return _mm512_maskz_max_ps(0xffff, a, b); }
 LMMCORE_INLINE Doubles smaller(Doubles a, Doubles b) { return _mm512_maskz_min_pd(0xff, a, b); }
 LMMCORE_INLINE Doubles larger(Doubles a, Doubles b) { return _mm512_maskz_max_pd(0xff, a, b); }
+LMMCORE_INLINE Floats root(Floats x) { return _mm512_maskz_sqrt_ps(0xffff, x); }
+LMMCORE_INLINE Doubles root(Doubles x) { return _mm512_maskz_sqrt_pd(0xff, x); }
 LMMCORE_INLINE bool some_less(Floats a, Floats b) { return _mm512_cmplt_ps_mask(a, b); }
 LMMCORE_INLINE bool some_less(Doubles a, Doubles b) { return _mm512_cmplt_pd_mask(a, b); }
 LMMCORE_INLINE void wide_product(Words a, std::uint32_t m, Words& high, Words& low) {
@@ -117,6 +119,8 @@ LMMCORE_INLINE Floats smaller(Floats a, Floats b) { return LMMCORE_X86(min_ps)(a
 LMMCORE_INLINE Floats larger(Floats a, Floats b) { return LMMCORE_X86(max_ps)(a, b); }
 LMMCORE_INLINE Doubles smaller(Doubles a, Doubles b) { return LMMCORE_X86(min_pd)(a, b); }
 LMMCORE_INLINE Doubles larger(Doubles a, Doubles b) { return LMMCORE_X86(max_pd)(a, b); }
+LMMCORE_INLINE Floats root(Floats x) { return LMMCORE_X86(sqrt_ps)(x); }
+LMMCORE_INLINE Doubles root(Doubles x) { return LMMCORE_X86(sqrt_pd)(x); }
 template <class V>
 LMMCORE_INLINE bool some_less(V a, V b) {
   return LMMCORE_X86(movemask_epi8)(Integers(a < b));
@@ -139,6 +143,11 @@ LMMCORE_INLINE V smaller(V a, V b) {
 template <class V>
 LMMCORE_INLINE V larger(V a, V b) {
   return a > b ? a : b;
+}
+template <class V>
+LMMCORE_INLINE V root(V x) {
+  for (unsigned i = 0; i < kBytes / sizeof(x[0]); ++i) x[i] = __builtin_sqrt(x[i]);
+  return x;
 }
 template <class V>
 LMMCORE_INLINE bool some_less(V a, V b) {
@@ -189,11 +198,9 @@ LMMCORE_INLINE Bits lane_numbers() {
   LMMCORE_EACH_PART(Bits, first + p * Bits::kPerPart);
 }
 
-// Only the normal's far tail needs this, so it is rarely called.
 template <class E, int N>
-__attribute__((noinline)) Pack<E, N> square_root(Pack<E, N> a) {
-  for (int i = 0; i < N; ++i) a.set(i, static_cast<E>(__builtin_sqrt(a.get(i))));
-  return a;
+LMMCORE_INLINE Pack<E, N> square_root(Pack<E, N> a) {
+  LMMCORE_EACH_PART(decltype(a), root(a.part[p]));
 }
 
 template <class E, int N>

@@ -68,6 +68,8 @@ class detail::DeviceTables {
   void check_buffers(const Run<T>& run, const Outputs<U>& outputs) const {
     check_buffer("curves", run.curves.data);
     check_buffer("normals", run.normals.data);
+    check_buffer("variances", run.variances.data);
+    check_buffer("variance", outputs.variance.data);
     check_buffer("forwards", outputs.forwards.data);
     check_buffer("deflators", outputs.deflators.data);
     check_buffer("shocks", outputs.shocks.data);
@@ -85,6 +87,7 @@ class detail::DeviceTables {
     check_buffers(job.run, job.seeds);
     check_buffer("gradients.forwards", job.gradients.forwards.data);
     check_buffer("gradients.roots", job.gradients.roots.data);
+    check_buffer("gradients.shifts", job.gradients.shifts.data);
     check_buffer("tape", job.tape.data);
   }
 

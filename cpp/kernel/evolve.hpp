@@ -4,6 +4,7 @@
 #include "kernel/factors.hpp"
 #include "kernel/local_volatility.hpp"
 #include "kernel/portfolios.hpp"
+#include "kernel/variance.hpp"
 
 namespace lmmcore::kernel {
 
@@ -42,22 +43,26 @@ LMMCORE_STAGE void start_curve(const B& lanes, const Tables<T>& tables, const Ru
 
 // One step. `x` is scratch, and `on_predicted(i, rate)` sees the predictor's rates.
 template <class Phi, class B, class T, class Real, class F>
-LMMCORE_STAGE void advance(const Tables<T>& tables, int step, const Real* z, Curve<B>& curve,
-                           Real* x, F on_predicted) {
+LMMCORE_STAGE void advance(const Tables<T>& tables, int step, const Real* z, Real pace,
+                           Curve<B>& curve, Real* x, F on_predicted) {
   const int first = tables.times[step].first_live;
   const T* half_variances = tables.half_variances + std::int64_t{step} * tables.rates;
   const auto end_of = [&](int i) LMMCORE_LAMBDA {
     const Phi phi(tables, i);
     const Real rate = curve.forwards[i];
-    return phi.bound(rate + phi.move(rate, x[i], half_variances[i]));
+    return phi.bound(rate + phi.move(rate, x[i], half_variances[i] * pace));
   };
+  if (tables.stochastic) {
+    B::each(first, tables.rates, [&](int i) LMMCORE_LAMBDA { curve.g[i] = curve.g[i] * pace; });
+  }
   mix_factors<B, true>(tables, step, z, curve.g, x);
   if (tables.corrector) {
     B::each(first, tables.rates, [&](int i) LMMCORE_LAMBDA {
       const T accrual = tables.accruals[i];
       const Real predicted = end_of(i);
       on_predicted(i, predicted);
-      const Real g = accrual * Phi(tables, i).phi(predicted) * period_discount(accrual, predicted);
+      const Real g =
+          accrual * pace * Phi(tables, i).phi(predicted) * period_discount(accrual, predicted);
       curve.g[i] = (curve.g[i] + g) * T(0.5);
     });
     mix_factors<B, true>(tables, step, z, curve.g, x);
@@ -77,16 +82,17 @@ template <class B, class T, class Real>
 LMMCORE_STAGE void write_time(const B& lanes, const Tables<T>& tables, const Run<T>& run,
                               const Outputs<T>& out, int time, const Curve<B>& curve, Real bank,
                               Real* scratch) {
-  const int row = time - run.first_time;
-  if (out.forwards.data) {
+  const int row = tables.time_row(run.first_time, time);
+  const bool kept = tables.times[time].kept, deflators = kept && out.deflators.data;
+  if (kept && out.forwards.data) {
     B::each(0, tables.rates,
             [&](int i) LMMCORE_LAMBDA { lanes.store(out.forwards, row, i, curve.forwards[i]); });
   }
   const int first = tables.times[time].first_portfolio;
   const int end = out.values.data ? tables.times[time + 1].first_portfolio : first;
-  if (first == end && !out.deflators.data) return;
+  if (first == end && !deflators) return;
   const Bonds<B> bonds(tables, time, curve.forwards, curve.discounts, bank, scratch);
-  if (out.deflators.data) lanes.store(out.deflators, row, 0, bonds.deflator(curve.discounts));
+  if (deflators) lanes.store(out.deflators, row, 0, bonds.deflator(curve.discounts));
   for (int p = first; p < end; ++p) {
     Real value = bonds.value(p) * bonds.deflated;
     if (tables.portfolios[p].floored) value = maximum(value, Real(T(0)));
@@ -97,22 +103,26 @@ LMMCORE_STAGE void write_time(const B& lanes, const Tables<T>& tables, const Run
 
 template <class Phi, class B, class T, class Real>
 LMMCORE_STAGE void write_shocks(const B& lanes, const Tables<T>& tables, const Run<T>& run,
-                                const Outputs<T>& out, int step, const Real* z,
+                                const Outputs<T>& out, int step, const Real* z, Real pace,
                                 const Curve<B>& curve, Real* shocks) {
-  const int row = step - run.first_time, first = tables.times[step].first_live;
+  const int row = tables.step_row(run.first_time, step), first = tables.times[step].first_live;
+  if (row < 0) return;
+  const bool adding = !tables.times[step].kept;
+  const auto write = [&](const View<T>& view, int i, Real value) LMMCORE_LAMBDA {
+    if (view.data) lanes.store(view, row, i, adding ? lanes.load(view, row, i) + value : value);
+  };
   const T* half_variances = tables.half_variances + std::int64_t{step} * tables.rates;
-  const T unscale = T(1) / tables.slope;
   mix_factors<B, false>(tables, step, z, curve.g, shocks);
-  B::each(0, tables.rates, [&](int i) LMMCORE_LAMBDA {
+  B::each(adding ? first : 0, tables.rates, [&](int i) LMMCORE_LAMBDA {
     Real shock = T(0), increment = T(0);
     if (i >= first) {
-      shock = shocks[i] * unscale;
+      shock = shocks[i] * tables.inverse_slopes[i];
       if (out.increments.data) {
-        increment = Phi(tables, i).move(curve.forwards[i], shocks[i], half_variances[i]);
+        increment = Phi(tables, i).move(curve.forwards[i], shocks[i], half_variances[i] * pace);
       }
     }
-    if (out.shocks.data) lanes.store(out.shocks, row, i, shock);
-    if (out.increments.data) lanes.store(out.increments, row, i, increment);
+    write(out.shocks, i, shock);
+    write(out.increments, i, increment);
   });
 }
 
@@ -123,17 +133,19 @@ LMMCORE_INLINE void simulate_lanes(const B& lanes, const Tables<T>& tables, cons
   Curve<B> curve;
   Real z[B::kCapacity], scratch[B::kCapacity];
   start_curve<Phi>(lanes, tables, run, curve);
-  Real bank = T(1);
+  Real bank = T(1), variance = start_variance(lanes, run), pace = T(1);
   for (int time = run.first_time, period = 0;; ++time) {
     bank = roll_bank(curve, bank, period, tables.times[time].period);
     period = tables.times[time].period;
     write_time(lanes, tables, run, out, time, curve, bank, scratch);
+    if (out.variance.data) lanes.store(out.variance, time - run.first_time, 0, variance);
     if (time == run.last_time) break;
     draw_normals(lanes, tables, run, time, z);
+    if (tables.stochastic) pace = advance_variance(lanes, tables, run, time, variance, z);
     if (out.shocks.data || out.increments.data) {
-      write_shocks<Phi>(lanes, tables, run, out, time, z, curve, scratch);
+      write_shocks<Phi>(lanes, tables, run, out, time, z, pace, curve, scratch);
     }
-    advance<Phi>(tables, time, z, curve, scratch, [](int, Real) {});
+    advance<Phi>(tables, time, z, pace, curve, scratch, [](int, Real) {});
   }
 }
 

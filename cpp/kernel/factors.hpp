@@ -1,6 +1,6 @@
 // Shock and drift in one sweep over the rates, with the pseudo-root A:
-//   x_i = sum_f A_if * (z_f + sum_{j <= i} A_jf * g_j),   g_j = tau_j * phi(L_j) / (1 + tau_j *
-//   L_j).
+//   x_i = sum_f A_if * (z_f + sum_{j <= i} A_jf * g_j),
+//   g_j = pace * tau_j * phi(L_j) / (1 + tau_j * L_j).
 // That is the spot measure. In the terminal measure the inner sum starts from minus its total.
 #pragma once
 
@@ -122,7 +122,7 @@ LMMCORE_STAGE void mix_factors_reverse(const B& lanes, const Tables<T>& tables, 
               terms[f] = x_bar[i] * sums[f] - g[i] * earlier[f] + loadings[f] * twice_variance_bar;
             }
             lanes.accumulate(roots_bar, row, i * tables.factors + factor, width_used, terms,
-                             tables.slope);
+                             tables.slopes[i]);
           }
           Real total = factor == 0 ? Real(T(0)) : g_bar[i];
           for (int f = 0; f < W; ++f) {

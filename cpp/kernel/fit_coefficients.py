@@ -25,6 +25,13 @@ def log1p_over_x(x: mp.mpf) -> mp.mpf:
     return mp.hyp2f1(1, 1, 2, -x)
 
 
+def log_tail_rest(x: mp.mpf) -> mp.mpf:
+    """What is left of log N(−z) beside log t − z²/2, with t = 3/(3 + z) = x + 0.85."""
+    t = x + mp.mpf("0.85")
+    z = 3 / t - 3
+    return mp.log(mp.ncdf(-z) / t) + z * z / 2
+
+
 # Name, meaning, function, range, and the number of terms for float and for double.
 FITS: list[tuple[str, str, Function, tuple[float, float], tuple[int, int]]] = [
     ("expm1_rest", "(expm1(x) - x) / x^2", expm1_rest, (-0.3467, 0.3467), (5, 11)),
@@ -36,6 +43,13 @@ FITS: list[tuple[str, str, Function, tuple[float, float], tuple[int, int]]] = [
         lambda t: normal_over_x((t + 3.75) ** 2),
         (-0.93, 0.93),
         (7, 18),
+    ),
+    (
+        "log_tail_rest",
+        "log(N(-z) / t) + z^2 / 2 at t - 0.85, with t = 3 / (3 + z)",
+        log_tail_rest,
+        (-0.6, 0.55),
+        (11, 28),
     ),
 ]
 

@@ -10,30 +10,32 @@ namespace lmmcore::kernel {
 // A rate stops here, where it has long since discounted everything after it to nothing.
 inline constexpr double kHighestRate = 1e4;
 
-// Derivatives of a step's end to its start, to x, and to v.
+// Derivatives of a step's end to its start, to x, to v, and to the shift.
 template <class Real>
 struct Tangent {
-  Real start, shock, variance;
+  Real start, shock, variance, shift;
 };
 
 // phi = L + shift. The slope is already in the roots.
 template <class T, class Real>
 struct Displaced {
-  T shift;
+  T shift, side;  // the side of -shift that the rate is on
 
-  LMMCORE_INLINE Displaced(const Tables<T>& tables, int rate) : shift(tables.shifts[rate]) {}
+  LMMCORE_INLINE Displaced(const Tables<T>& tables, int rate)
+      : shift(tables.shifts[rate]), side(tables.slopes[rate] < 0 ? -1 : 1) {}
 
   LMMCORE_INLINE Real phi(Real rate) const { return rate + shift; }
   LMMCORE_INLINE Real phi_slope(Real) const { return T(1); }
-  LMMCORE_INLINE Real move(Real rate, Real x, T half_variance) const {
+  LMMCORE_INLINE Real move(Real rate, Real x, Real half_variance) const {
     return phi(rate) * expm1<T>(x - half_variance);
   }
   LMMCORE_INLINE Real bound(Real end) const { return minimum(end, Real(T(kHighestRate))); }
   LMMCORE_INLINE Real unless_absorbed(Real, Real gradient) const { return gradient; }
 
-  LMMCORE_INLINE Tangent<Real> tangent(Real start, Real end, T) const {
+  LMMCORE_INLINE Tangent<Real> tangent(Real start, Real end, Real) const {
     const Real grown = phi(end);
-    return {grown * reciprocal(maximum(phi(start), Real(T(1e-30)))), grown, grown * T(-0.5)};
+    const Real inverse = side * reciprocal(maximum(side * phi(start), Real(T(1e-30))));
+    return {grown * inverse, grown, grown * T(-0.5), (end - start) * inverse};
   }
 };
 
@@ -58,7 +60,7 @@ struct Curved {
 
   LMMCORE_INLINE Real phi(Real rate) const { return rate * phi_over_rate(rate); }
   LMMCORE_INLINE Real phi_slope(Real rate) const { return elasticity(rate) * phi_over_rate(rate); }
-  LMMCORE_INLINE Real move(Real rate, Real x, T half_variance) const {
+  LMMCORE_INLINE Real move(Real rate, Real x, Real half_variance) const {
     const Real slope = phi_slope(rate);
     return rate * stiffness(rate) * expm1<T>(slope * (x - slope * half_variance));
   }
@@ -69,13 +71,13 @@ struct Curved {
     return if_less(Real(T(0)), end, gradient, Real(T(0)));
   }
 
-  LMMCORE_INLINE Tangent<Real> tangent(Real start, Real end, T half_variance) const {
+  LMMCORE_INLINE Tangent<Real> tangent(Real start, Real end, Real half_variance) const {
     const Real tiny = T(1e-30), slope = phi_slope(start), stiff = stiffness(start);
     const Real relative = (end - start) * reciprocal(maximum(start, tiny));
     const Real growth = maximum(relative * elasticity(start) + T(1), tiny);
     const Real bend = (T(1) - stiff) * (log<T>(growth) - slope * slope * half_variance);
     const Real shock = start * stiff * slope * growth;
-    return {relative + T(1) + growth * bend, shock, shock * slope * T(-0.5)};
+    return {relative + T(1) + growth * bend, shock, shock * slope * T(-0.5), T(0)};
   }
 };
 

@@ -10,9 +10,9 @@ namespace lmmcore::kernel {
 // Factors are worked through in chunks of four, the words of one Philox call.
 inline constexpr int kChunk = 4;
 
-// What the adjoint records of a step: the bank account, two values a live rate, and the normals.
+// What the adjoint records of a step: bank account, pace, two values a live rate, and normals.
 LMMCORE_ANYWHERE constexpr int tape_entries(int live, int factors) {
-  return 1 + 2 * live + (factors + kChunk - 1) / kChunk * kChunk;
+  return 2 + 2 * live + (factors + kChunk - 1) / kChunk * kChunk;
 }
 
 template <class T>
@@ -21,7 +21,15 @@ struct TimeInfo {
   int first_live;       // the first rate that moves in the step from here
   int factors;          // those that the step from here uses
   int first_portfolio;  // the first at or after this time
-  T elapsed;            // the share of the period gone
+  int row;              // how many kept times come before this one
+  int kept;
+  T elapsed;  // the share of the period gone
+};
+
+// Over one step, V's mean is decay * V + pull, and its variance is per_level * V + least.
+template <class T>
+struct VarianceInfo {
+  T decay, pull, per_level, least;
 };
 
 template <class T>
@@ -41,18 +49,27 @@ struct BridgeInfo {
 template <class T>
 struct Tables {
   int rates, factors, chunks, steps;
-  bool triangular, terminal, corrector, curved;
-  T slope, power, epsilon;
+  bool triangular, terminal, corrector, curved, stochastic;
+  T power, epsilon;
   T numeraire;  // today's bond to T_N
 
   const T *forwards, *accruals, *shifts;  // [rate]
+  const T *slopes, *inverse_slopes;       // [rate]
   const T* roots;                         // [step, chunk, rate, kChunk], times the slope
   const T* half_variances;                // [step, rate], of those roots
   const TimeInfo<T>* times;               // [time], and one more
+  const VarianceInfo<T>* variance;        // [step]
   const PortfolioInfo<T>* portfolios;     // [portfolio]
   const T* weights;                       // [portfolio, date], summed over dates so far
   const BridgeInfo<T>* bridge;            // [step]
   const std::uint32_t* directions;        // [dimension, kSobolBits], with their bits reversed
+
+  LMMCORE_ANYWHERE int normals() const { return factors + stochastic; }
+  // Of the outputs of a run from `first`. A step before the first kept time has a negative one.
+  LMMCORE_ANYWHERE int time_row(int first, int time) const {
+    return times[time].row - times[first].row;
+  }
+  LMMCORE_ANYWHERE int step_row(int first, int step) const { return time_row(first, step + 1) - 1; }
 };
 
 }  // namespace lmmcore::kernel

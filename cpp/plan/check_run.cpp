@@ -30,18 +30,27 @@ Run<T> check_run(const Plan<T>& plan, Run<T> run, const Outputs<U>& outputs) {
   require(run.first_time == 0 || run.curves.data, "first_time = ", run.first_time,
           " is not today. Give the curves at that time.");
   require(run.paths_per_curve >= 1, "paths_per_curve = ", run.paths_per_curve, ". Give 1 or more.");
+  require(!tables.stochastic || !run.curves.data || run.variances.data,
+          "variances is null. Give one for each curve.");
+  require(!run.variances.data || tables.stochastic,
+          "variances is given, and the plan has no variance factor. Leave it null.");
+  require(tables.times[run.last_time].kept, "last_time = ", run.last_time,
+          " is not among kept_times. Add it.");
 
-  const int steps = run.last_time - run.first_time;
+  const int steps = run.last_time - run.first_time,
+            rows = tables.time_row(run.first_time, run.last_time);
   const int portfolios = tables.times[run.last_time + 1].first_portfolio -
                          tables.times[run.first_time].first_portfolio;
   const std::int64_t curves = run.paths ? (run.paths - 1) / run.paths_per_curve + 1 : 0;
   check_view("curves", run.curves, curves, tables.rates, 1);
-  check_view("normals", run.normals, run.paths, steps, tables.factors);
-  check_view("forwards", outputs.forwards, run.paths, steps + 1, tables.rates);
-  check_view("deflators", outputs.deflators, run.paths, steps + 1, 1);
-  check_view("shocks", outputs.shocks, run.paths, steps, tables.rates);
-  check_view("increments", outputs.increments, run.paths, steps, tables.rates);
+  check_view("variances", run.variances, curves, 1, 1);
+  check_view("normals", run.normals, run.paths, steps, tables.normals());
+  check_view("forwards", outputs.forwards, run.paths, rows + 1, tables.rates);
+  check_view("deflators", outputs.deflators, run.paths, rows + 1, 1);
+  check_view("shocks", outputs.shocks, run.paths, rows, tables.rates);
+  check_view("increments", outputs.increments, run.paths, rows, tables.rates);
   check_view("values", outputs.values, run.paths, portfolios, 1);
+  check_view("variance", outputs.variance, run.paths, steps + 1, 1);
   return run;
 }
 
@@ -58,6 +67,9 @@ Run<T> check_adjoint(const Plan<T>& plan, Run<T> run, const Outputs<const T>& se
   run = check_run(plan, run, seeds);
   require(gradients.forwards.data || run.paths == 0, "gradients.forwards is null. Give a buffer.");
   check_view("gradients.forwards", gradients.forwards, run.paths, plan.rates(), 1);
+  check_view("gradients.shifts", gradients.shifts, run.paths, plan.rates(), 1);
+  require(!gradients.shifts.data || !plan.data().tables.curved,
+          "gradients.shifts needs power = 1. Leave it null.");
   check_view("gradients.roots", gradients.roots, gradients.roots.paths,
              run.last_time - run.first_time, plan.rates() * plan.factors());
   require(!gradients.roots.data || gradients.roots.paths >= 1,
@@ -72,7 +84,7 @@ Run<T> check_sobol(const Plan<T>& plan, Run<T> run, const View<T>& normals) {
   require(run.first_time == 0 && run.last_time == plan.steps(), "first_time = ", run.first_time,
           " and last_time = ", run.last_time, " cut the bridge. Cover the whole plan.");
   require(normals.data || run.paths == 0 || plan.steps() == 0, "normals is null. Give a buffer.");
-  check_view("normals", normals, run.paths, plan.steps(), plan.factors());
+  check_view("normals", normals, run.paths, plan.steps(), plan.normals());
   return run;
 }
 

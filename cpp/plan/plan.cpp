@@ -34,11 +34,18 @@ void check_times(const char* name, const Numbers& times) {
   }
 }
 
-void check_model(const PlanInputs& in, const Numbers& accruals, const Numbers& shifts) {
+void check_model(const PlanInputs& in, const Numbers& accruals, const Numbers& shifts,
+                 const Numbers& slopes) {
   const std::size_t rates = in.tenor.size() - 1;
   check_numbers("forwards", in.forwards, rates);
   check_numbers("accruals", accruals, rates);
   check_numbers("shifts", shifts, rates);
+  check_numbers("slopes", slopes, rates);
+  const auto [reversion, volatility] = in.variance;
+  require(reversion >= 0 && reversion <= 100, "variance.mean_reversion = ", reversion,
+          ". Give 0 to 100.");
+  require(volatility >= 0 && volatility <= 10, "variance.volatility = ", volatility,
+          ". Give 0 to 10.");
   require(in.slope > 0 && std::isfinite(in.slope), "slope = ", in.slope, ". Give more than 0.");
   require(in.power > 0 && in.power <= 1, "power = ", in.power, ". Give more than 0, at most 1.");
   require(in.epsilon >= 0 && in.epsilon < 1, "epsilon = ", in.epsilon, ". Give 0 to under 1.");
@@ -46,8 +53,11 @@ void check_model(const PlanInputs& in, const Numbers& accruals, const Numbers& s
     require(accruals[i] > 0, "accruals[", i, "] = ", accruals[i], ". Give more than 0.");
     require(std::abs(in.forwards[i]) < 1, "forwards[", i, "] = ", in.forwards[i],
             " is probably in percent. Give a decimal.");
-    require(in.forwards[i] + shifts[i] >= 0 && 1 + accruals[i] * in.forwards[i] > 0, "forwards[", i,
-            "] = ", in.forwards[i], " is below its shift. Give a larger shift.");
+    require(slopes[i] > 0 || (slopes[i] < 0 && in.power == 1 && in.forwards[i] + shifts[i] < 0),
+            "slopes[", i, "] = ", slopes[i],
+            ". Give more than 0, or less for a rate that is below minus its shift.");
+    require(slopes[i] * (in.forwards[i] + shifts[i]) >= 0 && 1 + accruals[i] * in.forwards[i] > 0,
+            "forwards[", i, "] = ", in.forwards[i], " is below its shift. Give a larger shift.");
     require(in.power == 1 || shifts[i] == 0, "shifts[", i, "] = ", shifts[i],
             " needs power = 1. Give no shifts.");
   }
@@ -67,7 +77,7 @@ template <class T>
 std::vector<kernel::TimeInfo<T>> time_table(const PlanInputs& in) {
   const int rates = static_cast<int>(in.tenor.size()) - 1;
   std::vector<kernel::TimeInfo<T>> table;
-  std::size_t portfolio = 0;
+  std::size_t portfolio = 0, row = 0;
   for (double t : in.times) {
     const auto after = std::upper_bound(in.tenor.begin(), in.tenor.end(), t);
     const int period = static_cast<int>(after - in.tenor.begin()) - 1;
@@ -76,18 +86,38 @@ std::vector<kernel::TimeInfo<T>> time_table(const PlanInputs& in) {
     const int factors = in.triangular || live == 0 ? std::min(in.factors, live) : in.factors;
     const double elapsed = period == rates ? 0 : (t - after[-1]) / (after[0] - after[-1]);
     const int time = static_cast<int>(table.size());
-    table.push_back({period, first_live, factors, static_cast<int>(portfolio), T(elapsed)});
+    const bool kept =
+        in.kept_times.empty() || (row < in.kept_times.size() && in.kept_times[row] == time);
+    table.push_back({period, first_live, factors, static_cast<int>(portfolio),
+                     static_cast<int>(row), kept, T(elapsed)});
+    row += kept;
     while (portfolio < in.portfolios.size() && in.portfolios[portfolio].time == time) ++portfolio;
   }
   require(portfolio == in.portfolios.size(), "portfolios[", portfolio,
           "].time is out of order or range. Give indices of times, in order.");
-  table.push_back({rates, rates, 0, static_cast<int>(portfolio), T(0)});
+  require(row >= in.kept_times.size(), "kept_times[", row,
+          "] is out of order or range. Give indices of times, in order.");
+  table.push_back({rates, rates, 0, static_cast<int>(portfolio), static_cast<int>(row), 0, T(0)});
   return table;
 }
 
 template <class T>
-void pack_roots(const PlanInputs& in, const std::vector<kernel::TimeInfo<T>>& times, int chunks,
-                std::vector<T>& roots, std::vector<T>& half_variances) {
+std::vector<kernel::VarianceInfo<T>> variance_table(const PlanInputs& in) {
+  const auto [reversion, volatility] = in.variance;
+  std::vector<kernel::VarianceInfo<T>> table;
+  for (std::size_t step = 1; step < in.times.size() && volatility > 0; ++step) {
+    const double length = in.times[step] - in.times[step - 1];
+    const double pull = -std::expm1(-reversion * length);
+    const double spread = volatility * volatility * (pull > 0 ? pull / reversion : length);
+    table.push_back({T(1 - pull), T(pull), T(spread * (1 - pull)), T(spread * pull / 2)});
+  }
+  return table;
+}
+
+template <class T>
+void pack_roots(const PlanInputs& in, const Numbers& slopes,
+                const std::vector<kernel::TimeInfo<T>>& times, int chunks, std::vector<T>& roots,
+                std::vector<T>& half_variances) {
   const std::size_t rates = in.forwards.size(), steps = in.times.size() - 1;
   roots.assign(steps * chunks * rates * kChunk, T(0));
   half_variances.assign(steps * rates, T(0));
@@ -100,7 +130,7 @@ void pack_roots(const PlanInputs& in, const std::vector<kernel::TimeInfo<T>>& ti
         require(!in.triangular || f <= i - first || given == 0, "roots[", step, ", ", i, ", ", f,
                 "] = ", given, " is above the diagonal. Set triangular = false.");
         // The variance is that of the rounded root, so that increments have mean zero.
-        const T loading = T(given * in.slope);
+        const T loading = T(given * slopes[i]);
         roots[((step * chunks + f / kChunk) * rates + i) * kChunk + f % kChunk] = loading;
         variance += double{loading} * loading;
       }
@@ -151,8 +181,8 @@ std::vector<kernel::BridgeInfo<T>> bridge_table(const Numbers& times) {
   return table;
 }
 
-std::vector<std::uint32_t> reversed_directions(const PlanInputs& in) {
-  const std::size_t wanted = (in.times.size() - 1) * in.factors * kSobolBits;
+std::vector<std::uint32_t> reversed_directions(const PlanInputs& in, int normals) {
+  const std::size_t wanted = (in.times.size() - 1) * normals * kSobolBits;
   require(in.sobol_directions.empty() || in.sobol_directions.size() == wanted,
           "sobol_directions has ", in.sobol_directions.size(), " entries. Give ", wanted, ".");
   std::vector<std::uint32_t> table;
@@ -167,8 +197,9 @@ std::vector<std::uint32_t> reversed_directions(const PlanInputs& in) {
 // Calls f on each of the tables' pointers, always in this order.
 template <class T, class F>
 void each_pointer(kernel::Tables<T>& t, F f) {
-  f(t.forwards), f(t.accruals), f(t.shifts), f(t.roots), f(t.half_variances);
-  f(t.times), f(t.portfolios), f(t.weights), f(t.bridge), f(t.directions);
+  f(t.forwards), f(t.accruals), f(t.shifts), f(t.slopes), f(t.inverse_slopes);
+  f(t.roots), f(t.half_variances), f(t.times), f(t.variance);
+  f(t.portfolios), f(t.weights), f(t.bridge), f(t.directions);
 }
 
 // Copies the vectors into the block, and points the tables at them, in each_pointer's order.
@@ -213,7 +244,10 @@ Plan<T>::Plan(const PlanInputs& in) {
     for (int i = 0; i < rates; ++i) accruals.push_back(in.tenor[i + 1] - in.tenor[i]);
   }
   const Numbers shifts = in.shifts.empty() ? Numbers(rates, 0.0) : in.shifts;
-  check_model(in, accruals, shifts);
+  Numbers slopes = in.slopes.empty() ? Numbers(rates, 1.0) : in.slopes;
+  check_model(in, accruals, shifts, slopes);
+  std::vector<T> inverse_slopes;
+  for (double& slope : slopes) inverse_slopes.push_back(T(1) / T(slope *= in.slope));
 
   auto data = std::make_shared<detail::PlanData<T>>();
   kernel::Tables<T>& tables = data->tables;
@@ -225,7 +259,7 @@ Plan<T>::Plan(const PlanInputs& in) {
   tables.terminal = in.measure == Measure::terminal;
   tables.corrector = in.scheme == Scheme::predictor_corrector;
   tables.curved = in.power != 1;
-  tables.slope = T(in.slope);
+  tables.stochastic = in.variance.volatility > 0;
   tables.power = T(in.power);
   tables.epsilon = T(std::max(in.epsilon, kLeastEpsilon));
   double numeraire = 1;
@@ -234,13 +268,14 @@ Plan<T>::Plan(const PlanInputs& in) {
 
   const auto times = time_table<T>(in);
   std::vector<T> roots, half_variances;
-  pack_roots(in, times, tables.chunks, roots, half_variances);
+  pack_roots(in, slopes, times, tables.chunks, roots, half_variances);
   std::vector<kernel::PortfolioInfo<T>> portfolios;
   for (const Portfolio& p : in.portfolios) portfolios.push_back({T(p.scale), p.floored});
   const auto narrow = [](const Numbers& v) { return std::vector<T>(v.begin(), v.end()); };
-  fill_block(*data, narrow(in.forwards), narrow(accruals), narrow(shifts), roots, half_variances,
-             times, portfolios, running_weights(in, times), bridge_table<T>(in.times),
-             reversed_directions(in));
+  fill_block(*data, narrow(in.forwards), narrow(accruals), narrow(shifts), narrow(slopes),
+             inverse_slopes, roots, half_variances, times, variance_table<T>(in), portfolios,
+             running_weights(in, times), bridge_table<T>(in.times),
+             reversed_directions(in, tables.normals()));
 
   data->has_sobol = !in.sobol_directions.empty() || tables.steps == 0;
   data->tape_length = 1;
@@ -263,6 +298,11 @@ int Plan<T>::steps() const {
 template <class T>
 int Plan<T>::factors() const {
   return data_->tables.factors;
+}
+
+template <class T>
+int Plan<T>::normals() const {
+  return data_->tables.normals();
 }
 
 template struct detail::PlanData<float>;

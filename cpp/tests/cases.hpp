@@ -20,6 +20,7 @@ struct Case {
   Measure measure = Measure::spot;
   Scheme scheme = Scheme::predictor_corrector;
   bool arrears = false;
+  bool smile = false;  // a variance factor that reaches zero; and if displaced, slopes by rate
 };
 
 // No two entries are alike, so that a wrong index gives a wrong number.
@@ -38,6 +39,11 @@ inline PlanInputs inputs_of(const Case& c) {
   if (c.local == Local::displaced) in.slope = 0.6;
   if (c.local == Local::cev) in.power = 0.5, in.slope = 0.18;
   if (c.local == Local::lcev) in.power = 0.4, in.slope = 0.12, in.epsilon = 0.03;
+  if (c.smile) in.variance = {0.4, 2.5};
+  for (int i = 0; i < c.rates && c.smile && c.local == Local::displaced; ++i) {
+    in.slopes.push_back(i % 2 ? -0.4 : 1.1);
+    if (i % 2) in.shifts[i] = -0.15;
+  }
   in.arrears = c.arrears, in.measure = c.measure, in.scheme = c.scheme;
   in.factors = c.factors;
   in.triangular = c.factors == c.rates;
@@ -60,7 +66,7 @@ inline PlanInputs inputs_of(const Case& c) {
     in.portfolios.push_back(swap);
   }
   // Any numbers with these leading bits make a digital net.
-  for (int i = 0; i < 2 * c.periods * c.factors * kSobolBits; ++i) {
+  for (int i = 0; i < 2 * c.periods * (c.factors + c.smile) * kSobolBits; ++i) {
     const int bit = i % kSobolBits;
     in.sobol_directions.push_back(((bits() & ((2u << bit) - 1)) | 1u) << (kSobolBits - 1 - bit));
   }
@@ -86,23 +92,21 @@ struct Array {
   }
 };
 
-inline constexpr const char* kFieldNames[] = {"forwards", "deflators", "shocks", "increments",
-                                              "values"};
+inline constexpr const char* kFieldNames[] = {"forwards",   "deflators", "shocks",
+                                              "increments", "values",    "variance"};
 
 // Room for every output of a run of a Case, in the order of kFieldNames.
 template <class T>
 std::vector<Array<T>> fields_of(const Plan<T>& plan, const Run<T>& run) {
   const int steps = (run.last_time < 0 ? plan.steps() : run.last_time) - run.first_time;
-  return {{run.paths, steps + 1, plan.rates()},
-          {run.paths, steps + 1},
-          {run.paths, steps, plan.rates()},
-          {run.paths, steps, plan.rates()},
-          {run.paths, steps + (run.first_time > 0)}};
+  return {{run.paths, steps + 1, plan.rates()},      {run.paths, steps + 1},
+          {run.paths, steps, plan.rates()},          {run.paths, steps, plan.rates()},
+          {run.paths, steps + (run.first_time > 0)}, {run.paths, steps + 1}};
 }
 
 template <class T, class Fields>
 Outputs<T> views_of(Fields& f) {
-  return {f[0].view(), f[1].view(), f[2].view(), f[3].view(), f[4].view()};
+  return {f[0].view(), f[1].view(), f[2].view(), f[3].view(), f[4].view(), f[5].view()};
 }
 
 template <class T>
@@ -121,7 +125,7 @@ std::vector<std::vector<T>> everything(const Plan<T>& plan, std::int64_t paths,
   const Run<T> run = run_of<T>(paths);
   auto fields = fields_of(plan, run), seeds = fields;
   for (Array<T>& seed : seeds) seed.randomise(-1, 1);
-  Array<T> forwards(paths, plan.rates()), normals(paths, plan.steps(), plan.factors());
+  Array<T> forwards(paths, plan.rates()), normals(paths, plan.steps(), plan.normals());
   Array<T> roots(3, plan.steps(), plan.rates() * plan.factors(), 0);
   simulate(plan, run, views_of<T>(fields), options);
   adjoint(plan, run, views_of<const T>(std::as_const(seeds)), {forwards.view(), roots.view()},

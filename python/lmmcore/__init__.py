@@ -14,6 +14,7 @@ from lmmcore.model.libor import LiborMarketModel
 from lmmcore.model.local_volatility import CEV, LCEV, Displaced, LocalVolatility, Lognormal
 from lmmcore.model.paths import Paths
 from lmmcore.model.stepping import Simulation
+from lmmcore.model.variance import StochasticVariance
 from lmmcore.model.volatility import (
     ConstantVolatility,
     FactorLoadings,
@@ -76,6 +77,7 @@ __all__ = [
     "Result",
     "Schedule",
     "Simulation",
+    "StochasticVariance",
     "StructuredCoupon",
     "Swap",
     "TabulatedCorrelation",

@@ -1,7 +1,8 @@
 """The C++ engine. `buffers` maps names to DLPack capsules, which the engine borrows for the call.
 
-Inputs: curves, normals. Outputs, or the adjoint's seeds: forwards, deflators, shocks, increments,
-values. The adjoint writes forwards_gradient, adds to roots_gradient, and on a GPU needs a tape.
+Inputs: curves, variances, normals. Outputs, or the adjoint's seeds: forwards, deflators, shocks,
+increments, values, variance. The adjoint writes forwards_gradient and shifts_gradient, adds to
+roots_gradient, and on a GPU needs a tape.
 Shapes are those of cpp/include/lmmcore/run.hpp. Device -1 is the host.
 """
 
@@ -15,7 +16,7 @@ class PlanInputs:
         forwards: ArrayLike,
         accruals: ArrayLike,
         shifts: ArrayLike,
-        slope: float,
+        slopes: ArrayLike,
         power: float,
         epsilon: float,
         arrears: bool,
@@ -30,6 +31,9 @@ class PlanInputs:
         scale: float,
         floored: bool,
         sobol_directions: ArrayLike,
+        variance_reversion: float,
+        variance_volatility: float,
+        kept_times: list[int],
     ) -> None: ...
 
 class Launch:

@@ -43,8 +43,10 @@ void compare(const Case& c, int paths, Source source, int threads) {
   const DevicePlan<T> device(plan, 0, nullptr);
   Run<T> run = run_of<T>(paths), device_run = run;
 
-  Array<T> normals(paths, plan.steps(), c.factors), curves((paths + 2) / 3, c.rates);
+  Array<T> normals(paths, plan.steps(), plan.normals()), curves((paths + 2) / 3, c.rates);
   DeviceArray<T> device_normals(normals), device_curves(curves.randomise(0.01, 0.05));
+  Array<T> variances(curves.paths, 1);
+  const DeviceArray<T> device_variances(variances.randomise(0, 2));
   if (source == Source::sobol) {
     sobol_normals(plan, run, normals.view());
     device.sobol_normals(run, device_normals.view(), nullptr);
@@ -56,6 +58,10 @@ void compare(const Case& c, int paths, Source source, int threads) {
     device_run = run;
     run.curves = std::as_const(curves).view();
     device_run.curves = std::as_const(device_curves).view();
+    if (c.smile) {
+      run.variances = std::as_const(variances).view();
+      device_run.variances = device_variances.view();
+    }
   }
 
   auto fields = fields_of(plan, run);
@@ -72,11 +78,19 @@ void compare(const Case& c, int paths, Source source, int threads) {
   Array<T> to_forwards(paths, c.rates), to_roots(1, steps, entries, 0);
   DeviceArray<T> device_to_forwards(to_forwards), device_to_roots({threads, steps, entries, 0});
   DeviceArray<T> tape({threads, device.tape_length()});
+  Array<T> to_shifts(paths, c.rates, 1, 0);
+  DeviceArray<T> device_to_shifts(to_shifts);
+  const auto if_displaced = [&](View<T> view) {
+    return c.local == Local::displaced ? view : View<T>{};
+  };
   adjoint(plan, run, views_of<const T>(std::as_const(fields)),
-          {to_forwards.view(), to_roots.view()});
-  device.adjoint(device_run, views_of<const T>(device_seeds),
-                 {device_to_forwards.view(), device_to_roots.view()}, tape.view(), nullptr);
+          {to_forwards.view(), to_roots.view(), if_displaced(to_shifts.view())});
+  device.adjoint(
+      device_run, views_of<const T>(device_seeds),
+      {device_to_forwards.view(), device_to_roots.view(), if_displaced(device_to_shifts.view())},
+      tape.view(), nullptr);
   check_close("forwards' gradient", device_to_forwards.download().values, to_forwards.values);
+  check_close("shifts' gradient", device_to_shifts.download().values, to_shifts.values);
   check_close("roots' gradient", sum_of_groups(device_to_roots.download()), to_roots.values);
 }
 
@@ -98,6 +112,17 @@ TEST(parity, each_variant) {
         compare_both({5, 2, 2, local, measure, scheme, true}, kPaths, Source::sobol, 50);
         compare_both({7, 5, 3, local, measure, scheme}, 37, Source::later_curves, 40);
       }
+    }
+  }
+}
+
+TEST(parity, stochastic_variance) {
+  for (Local local : {Local::displaced, Local::lcev}) {
+    for (Measure measure : {Measure::spot, Measure::terminal}) {
+      const Scheme scheme = Scheme::predictor_corrector;
+      compare_both({5, 5, 5, local, measure, scheme, false, true}, 37, Source::sobol, 20);
+      compare_both({5, 2, 4, local, measure, scheme, true, true}, kPaths, Source::philox, 50);
+      compare_both({7, 5, 3, local, measure, scheme, false, true}, 37, Source::later_curves, 40);
     }
   }
 }

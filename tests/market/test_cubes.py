@@ -99,8 +99,9 @@ def test_spreads_on_a_coarser_grid_go_over_the_matrix(tmp_path):
     matrix = {f"{e}x{n}": QUOTES[e, n, 0] for e, n in PAIRS}
     same = mk.Volatilities(matrix, "normal_bp", smile_spreads=tmp_path / "spreads.csv")
     np.testing.assert_allclose(grid(same), EXPECTED, rtol=1e-12)
-    finer = mk.Volatilities(matrix | {"2Yx3Y": 110}, "normal_bp", smile_spreads=spreads)
-    np.testing.assert_allclose(grid(finer)[4] - 110, EXPECTED[4] - EXPECTED[4, 10], atol=1e-9)
+    finer = grid(mk.Volatilities(matrix | {"2Yx3Y": 110}, "normal_bp", smile_spreads=spreads))[4]
+    assert finer[10] == pytest.approx(110, abs=0.05)  # its expiry is two days past 2.0
+    np.testing.assert_allclose(finer - finer[10], EXPECTED[4] - EXPECTED[4, 10], atol=1e-9)
 
 
 @pytest.mark.parametrize("black", [False, True])
@@ -139,7 +140,7 @@ def test_a_smile_is_smooth_and_its_wings_have_no_arbitrage(years):
     )
     assert np.abs(np.diff(curve(fine), 2)).max() < 0.05e-4
     assert arbitrages(fine, curve(fine), years) == []
-    assert Smile(offsets, 0.01 - 0.2 * offsets)(1.0) >= 0.003
+    assert Smile(offsets, 0.01 - 0.2 * offsets)(1.0) == pytest.approx(0.006 / 2)
 
 
 @pytest.mark.parametrize(("offset", "factor"), [(0, 1.2), (50, 0.7), (-100, 1.5), (200, 3)])
@@ -151,7 +152,7 @@ def test_an_arbitrage_is_named_and_left_out(offset, factor):
     name = f"3Yx5Y at ATM{offset:+}bp" if offset else "3Yx5Y"
     assert list(bad.outliers) == [name]
     np.testing.assert_allclose(grid(bad), grid(blank))
-    (warning,) = mk.resolve(
+    warning, *_ = mk.resolve(
         replace(OPTION, strike=f"ATM{offset:+}bp"), on_curve(bad), STRIKE
     ).warnings
     assert name in warning and "arbitrage" in warning
@@ -179,8 +180,8 @@ def test_a_black_quote_on_a_negative_rate_is_left_out():
     quotes = {f"{e}Yx{n}Y": 45 for e in (1, 5) for n in (1, 5)}
     market = mk.Market(curve, mk.Volatilities(quotes, "black_percent"))
     found = mk.resolve(replace(OPTION, expiry="5Y", length="5Y"), market)
-    assert "the 1Yx1Y swap rate is -0.3" in found.warnings[0] and "left out" in found.warnings[0]
-    with pytest.raises(InputError, match="no volatility can be used.*Give the shift"):
+    assert "the 1Yx1Y swap rate is -0.27" in found.warnings[0] and "left out" in found.warnings[0]
+    with pytest.raises(InputError, match=r"no volatility can be used.*Give the shift"):
         mk.resolve(OPTION, mk.Market(curve, mk.Volatilities({"1Yx1Y": 45}, "black_percent")))
 
 

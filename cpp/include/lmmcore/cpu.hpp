@@ -27,7 +27,7 @@ template <class T>
 void adjoint(const Plan<T>& plan, const Run<T>& run, const Outputs<const T>& seeds,
              const Gradients<T>& gradients, const CpuOptions& options = {});
 
-// Fills normals[path, step, factor] for a whole run from scrambled Sobol points and a Brownian
+// Fills normals[path, step, normal] for a whole run from scrambled Sobol points and a Brownian
 // bridge. Each 2^30 path numbers have a scramble of their own.
 template <class T>
 void sobol_normals(const Plan<T>& plan, const Run<T>& run, const View<T>& normals,

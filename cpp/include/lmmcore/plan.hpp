@@ -21,6 +21,12 @@ struct Portfolio {
   bool floored = false;
 };
 
+// dV = mean_reversion * (1 - V) dt + volatility * sqrt(V) dZ, from 1. V scales every covariance,
+// and Z is independent of the rates' noise. A volatility of 0 is no variance factor at all.
+struct StochasticVariance {
+  double mean_reversion = 0, volatility = 0;
+};
+
 struct PlanInputs {
   std::vector<double> tenor;     // N + 1 dates in years, from 0
   std::vector<double> forwards;  // N decimals
@@ -42,8 +48,15 @@ struct PlanInputs {
   Scheme scheme = Scheme::predictor_corrector;
   std::vector<Portfolio> portfolios;  // in order of time
 
-  // [step * factors + factor, kSobolBits], most significant bit 2^29. Only for sobol_normals.
+  // [step * normals + normal, kSobolBits], most significant bit 2^29. Only for sobol_normals.
   std::vector<std::uint32_t> sobol_directions;
+
+  StochasticVariance variance{};
+  // N, each multiplying `slope`; empty for ones. With a negative one, the rate stays below -shift.
+  std::vector<double> slopes{};
+  // Increasing indices of the times at which forwards and deflators are written; empty for all.
+  // Shocks and increments are then summed from each of these times to the next.
+  std::vector<int> kept_times{};
 };
 
 namespace detail {
@@ -61,6 +74,7 @@ class Plan {
   int rates() const;
   int steps() const;
   int factors() const;
+  int normals() const;  // of a step: the factors', and then the variance's if there is one
   const detail::PlanData<T>& data() const { return *data_; }
 
  private:

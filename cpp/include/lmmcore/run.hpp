@@ -33,8 +33,10 @@ struct Run {
   // `paths_per_curve` consecutive paths. Without them the run starts from today's curve.
   View<const T> curves;
   std::int64_t paths_per_curve = 1;
-  // [path, step, factor]: replaces the generator.
+  // [path, step, Plan::normals()]: replaces the generator.
   View<const T> normals;
+  // [curve, 1, 1]: the variance that goes with each curve. Needed if the plan has one.
+  View<const T> variances{};
 };
 
 // Times, steps and portfolios count from the first that the run covers.
@@ -45,6 +47,8 @@ struct Outputs {
   View<T> shocks;      // [path, step, rate]: pseudo-root times normals
   View<T> increments;  // [path, step, rate]: each rate's move without its drift
   View<T> values;      // [path, portfolio, 1]: deflated
+  // [path, time, 1], at every time, kept or not. It depends on no input that has a gradient.
+  View<T> variance{};
 };
 
 // The gradient of the sum of the outputs, each entry weighted by its seed.
@@ -55,6 +59,8 @@ struct Gradients {
   // [group, step, rate * factors + factor]: to the pseudo-roots. Added to, so zero it first and sum
   // it over groups afterwards. Groups run in parallel, and their number alone fixes the rounding.
   View<T> roots;
+  // [path, rate, 1]: to the shifts, for a power of 1. Overwritten.
+  View<T> shifts{};
 };
 
 }  // namespace lmmcore

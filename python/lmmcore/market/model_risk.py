@@ -115,6 +115,9 @@ def shift_warning(
         [(x.strike, x.market_bp / 1e4, market.time(x.expiry)) for x in fitted]
     ).T
 
+    if layout.fixing == "arrears":  # a rate moves on through its period, ever less
+        years += np.median(result.model.accruals) / 3
+
     def europeans(shift: float) -> Array:
         levels = (rates + shift).clip(1e-4)
         skew = special.exprel(np.log1p((offsets / levels).clip(-1 + 1e-9)))

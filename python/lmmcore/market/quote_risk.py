@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lmmcore.market.calibration.approximation import Terms
+from lmmcore.market.calibration.approximation import Vegas
 from lmmcore.market.data.curves import BUMP
 from lmmcore.market.data.snapshot import Market
 from lmmcore.market.resolution import Resolved
@@ -45,7 +45,10 @@ def deltas_and_vegas(
     changes = forward_moves @ result.delta + term_changes(result, products, paths)
     vega: dict[str, float] = {}
     if (fitted := resolved._calibrated) is not None:
-        basket, refit = fitted.basket, fitted.pull_back(Terms(result.vega))
+        assert result.vega is not None
+        to_variance = np.array(list((result.variance_delta or {}).values()))
+        basket = fitted.basket
+        refit = fitted.pull_back(Vegas(result.vega, result._shift_delta, to_variance))
         for place, (tenor, placed) in enumerate(moved):
             parts = zip(
                 basket.on(tenor, placed.market, placed.layout()), basket.inputs, refit, strict=True

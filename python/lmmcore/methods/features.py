@@ -15,6 +15,7 @@ from lmmcore.methods.policy import OF_THE_MODEL
 from lmmcore.stopping.problem import Problem
 from lmmcore.stopping.sample import Sample
 from lmmcore.stopping.streams import Stream
+from lmmcore.stopping.variance_noise import VarianceNoise
 
 _CURVE_COMPONENTS = 10
 _MOST_DIRECTIONS = 32
@@ -30,9 +31,12 @@ class Features:
     move_directions: Tensor
     normal_directions: Tensor = field(metadata=OF_THE_MODEL)
     has_normal: Tensor = field(metadata=OF_THE_MODEL)
+    step_covariances: Tensor | None = field(default=None, metadata=OF_THE_MODEL)
+    """With a variance: `Problem.step_covariances` of the normal directions."""
+    surprise_directions: Tensor | None = None
 
     def inputs(self, sample: Sample) -> Tensor:
-        """The curve's level, the sample's signals, then more of the curve's shape."""
+        """The curve's level, the signals, more of the curve's shape, and √V if it moves."""
         first = sample.first_knot
         raw = _raw_inputs(self.curve_directions[first:], sample)
         scaled = raw.sub_(self.input_mean[first:]).mul_(self.input_scale[first:])
@@ -42,10 +46,22 @@ class Features:
         """The main directions of the increments. Like them, they have mean zero exactly."""
         return self.move_directions[sample.first_knot :] @ _damped(self.accruals, sample)
 
-    def normals(self, sample: Sample) -> Tensor:
-        """The shocks as independent standard normals; zero where `has_normal` is."""
+    def shocks(self, sample: Sample) -> Tensor:
+        """Independent standard normals where the pace is 1; zero where `has_normal` is."""
         assert sample.noise is not None
-        return sample.noise.normals(self.normal_directions[sample.first_knot :])
+        return self.normal_directions[sample.first_knot :] @ sample.noise.shocks
+
+    def deviations(self, mix: Tensor, paces: Tensor, first_knot: int = 0) -> Tensor:
+        """Of `mix @ shocks`, which is normal given the variance's path; `mix` has unit rows."""
+        assert self.step_covariances is not None
+        shares = (mix[:, None] @ self.step_covariances[first_knot:] * mix[:, None]).sum(3)
+        # No pace is this low, so only a mix of nothing is changed.
+        return (shares.mT @ paces).clamp(min=1e-11).sqrt()
+
+    def surprises(self, noise: VarianceNoise, first_knot: int) -> Tensor:
+        """The variance's, made uncorrelated and of size one. They keep their mean of zero."""
+        assert self.surprise_directions is not None
+        return self.surprise_directions[first_knot:] @ noise.surprises
 
     def to_rates(self, slopes: Tensor, forwards: Tensor, first_knot: int = 0) -> Tensor:
         """Slopes to `moves`, as slopes to the rates."""
@@ -80,7 +96,7 @@ def fit_features(problem: Problem, pilot: Sample) -> Features:
     damped = _moments(_damped(problem.accruals, pilot))
     moves = _whiten(damped * moving, min(2 * factors + 1, _MOST_DIRECTIONS))
     normals = _whiten(problem.covariances() * moving, min(factors, _MOST_DIRECTIONS))
-    return Features(
+    features = Features(
         accruals=problem.accruals,
         curve_directions=directions,
         input_mean=mean.to(problem.dtype),
@@ -89,6 +105,10 @@ def fit_features(problem: Problem, pilot: Sample) -> Features:
         normal_directions=problem.tensor(normals),
         has_normal=problem.tensor(np.abs(normals).sum(2)[:, None] > 0),
     )
+    if pilot.noise and (noise := pilot.noise.variance):
+        features.step_covariances = problem.tensor(problem.step_covariances(normals))
+        features.surprise_directions = problem.tensor(_in_order(_moments(noise.surprises.double())))
+    return features
 
 
 def _relevant_rates(problem: Problem) -> np.ndarray:
@@ -100,7 +120,8 @@ def _relevant_rates(problem: Problem) -> np.ndarray:
 
 def _raw_inputs(directions: Tensor, sample: Sample) -> Tensor:
     curve = directions @ sample.forwards[:-1]
-    return torch.cat([curve[:, :1], sample.signals[:-1], curve[:, 1:]], 1)
+    variance = [] if sample.variance is None else [sample.variance[:-1, None].sqrt()]
+    return torch.cat([curve[:, :1], sample.signals[:-1], curve[:, 1:], *variance], 1)
 
 
 def _damped(accruals: Tensor, sample: Sample) -> Tensor:
@@ -120,6 +141,12 @@ def _deviation(values: Tensor) -> Tensor:
 
 def _moments(values: Tensor) -> Array:
     return checks.plain(values @ values.mT) / values.shape[2]
+
+
+def _in_order(covariances: Array) -> Array:
+    """Directions to what each variable adds to those before it, at about unit variance."""
+    ridge = (1e-3 * covariances + 1e-20) * np.eye(covariances.shape[1])
+    return np.asarray(np.linalg.inv(np.linalg.cholesky(covariances + ridge)))
 
 
 def _whiten(covariances: Array, count: int) -> Array:

@@ -13,6 +13,7 @@ from lmmcore.errors import InputError
 from lmmcore.model.covariance import Covariance
 from lmmcore.model.local_volatility import Displaced, LocalVolatility, Shape
 from lmmcore.model.stepping import Simulation, time_grid
+from lmmcore.model.variance import StochasticVariance
 
 MAX_ROOT_ENTRIES = 2**26
 # The most variance of a rate's logarithm that one default step carries; docs/mathematics.md
@@ -30,6 +31,8 @@ class Dynamics:
     accruals: Array
     local_volatility: LocalVolatility
     covariance: Covariance
+    variance: StochasticVariance | None
+    """None also where its volatility is zero."""
     _roots: dict[bytes, tuple[Array, Array]] = field(default_factory=dict)
 
     @cached_property
@@ -57,10 +60,11 @@ class Dynamics:
 
     def _default_steps(self) -> list[int]:
         curve = self.forwards
-        relative = np.where(curve + self.shape.shifts > 0, self.shape.relative(curve), 0)
+        relative = np.where(self.shape.phi(curve) > 0, self.shape.relative(curve), 0)
         most = _STEP_VARIANCE if self.shape.power == 1 else _CURVED_STEP_VARIANCE
         steps = np.ceil((self.variances * relative**2).max(axis=1) / most)
-        return [int(count) for count in steps.clip(1, _MOST_DEFAULT_STEPS)]
+        fewest = 1 if self.variance is None else self.variance.steps(self.tenor).clip(1)
+        return [int(count) for count in np.maximum(steps.clip(max=_MOST_DEFAULT_STEPS), fewest)]
 
     def grid(self, simulation: Simulation, dates: Iterable[float] | None) -> Array:
         rates, given = len(self.accruals), simulation.steps_per_period
@@ -77,7 +81,10 @@ class Dynamics:
     def check_curves(self, name: str, curves: Array) -> None:
         """Refuse curves [..., rate] that the local volatility cannot start from."""
         if isinstance(self.local_volatility, Displaced):
-            bad = curves + self.shape.shifts <= 0
+            why = "is at or above minus its shift, where a negative slope leaves no volatility."
+            rising = self.shape.slopes > 0
+            checks.refuse_where(name, curves, ~rising & (curves + self.shape.shifts >= 0), why)
+            bad = rising & (curves + self.shape.shifts <= 0)
             why = "is at or below minus its shift. Give Displaced a larger shift."
         else:
             bad = curves < 0
@@ -89,12 +96,14 @@ class Dynamics:
 
     def check_bonds_stay_positive(self) -> None:
         """A shift beyond 1/τ lets 1 + τ·L reach zero; that must be out of any path's reach."""
-        shifts = self.shape.shifts
-        if (shifts * self.accruals <= 1 + 1e-9).all():
+        shifts, signs = self.shape.shifts, np.sign(self.shape.slopes)
+        if (shifts * self.accruals <= 1 + 1e-9).all() and (signs > 0).all():
             return
-        variance = self.shape.slope**2 * self.variances.sum(axis=0)
-        fall = np.exp(-variance / 2 - 6.5 * np.sqrt(variance))
-        lowest = (self.forwards + shifts) * fall - shifts
+        variance = self.shape.slopes**2 * self.variances.sum(axis=0)
+        lives = np.diff(self.tenor) @ (self.variances > 0)
+        reach = 6.5 if self.variance is None else self.variance.furthest(lives, 1e-9)
+        exponent = -variance / 2 - signs * reach * np.sqrt(variance)
+        lowest = (self.forwards + shifts) * np.exp(exponent.clip(max=40)) - shifts
         why = (
             "with this volatility lets the rate fall so far that bond prices turn negative. "
             "The volatility multiplies rate + shift: lower it, or give the shift as a decimal."

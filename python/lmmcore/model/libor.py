@@ -20,13 +20,14 @@ from lmmcore.model.dynamics import Dynamics
 from lmmcore.model.local_volatility import Displaced, LocalVolatility, Lognormal
 from lmmcore.model.stepping import Simulation, checked_simulation
 from lmmcore.model.tenor import MAX_RATES, checked_tenor, period_of, snap, span
+from lmmcore.model.variance import StochasticVariance
 from lmmcore.model.volatility import FactorLoadings, HullWhiteVolatility, Volatility
 
 
 @saved_as("LiborMarketModel")
 @dataclass(frozen=True, eq=False, init=False)
 class LiborMarketModel(Frozen):
-    """Forward rates that follow dL = φ(L)·σ(t)·dW, with the drift that leaves no arbitrage.
+    """Forward rates that follow dL = √V·φ(L)·σ(t)·dW, with the drift that leaves no arbitrage.
 
     Args:
         tenor: The dates T_0 = 0 < … < T_N, in years.
@@ -39,6 +40,7 @@ class LiborMarketModel(Frozen):
         accruals: Year fractions; by default the tenor's differences.
         fixing: "advance"; or "arrears", where a rate lives on through its own period, as a
             compounded overnight rate does.
+        variance: The law of V. With None it is always 1.
     """
 
     tenor: Array
@@ -49,6 +51,7 @@ class LiborMarketModel(Frozen):
     factors: int | None
     accruals: Array
     fixing: str
+    variance: StochasticVariance | None
 
     def __init__(
         self,
@@ -61,11 +64,16 @@ class LiborMarketModel(Frozen):
         factors: int | None = None,
         accruals: Numbers | None = None,
         fixing: str = "advance",
+        variance: StochasticVariance | None = None,
     ) -> None:
         dates = checked_tenor(tenor)
         curve = _per_period("forwards", checks.rates("forwards", forwards, 1), dates)
         checks.instance("volatility", volatility, Volatility, "one such as ConstantVolatility(0.2)")
         checks.instance("local_volatility", local_volatility, LocalVolatility, "Lognormal() or kin")
+        if variance is not None:
+            checks.instance(
+                "variance", variance, StochasticVariance, "StochasticVariance(κ, η) or None"
+            )
         if not isinstance(correlation, Correlation | None):
             correlation = checks.array("correlation", correlation, 2)
         self._set(
@@ -77,6 +85,7 @@ class LiborMarketModel(Frozen):
             factors=None if factors is None else checks.integer("factors", factors, 1, MAX_RATES),
             accruals=_checked_accruals(accruals, dates),
             fixing=checks.choice("fixing", fixing, ("advance", "arrears")),
+            variance=variance,
         )
         volatility.check(len(curve), self.dynamics.covariance.first_live)
         self.dynamics.check_curves("forwards", curve)
@@ -170,7 +179,10 @@ class LiborMarketModel(Frozen):
     @cached_property
     def _dynamics(self) -> Dynamics:
         curve, covariance = checks.plain(self.forwards), self._covariance()
-        return Dynamics(self.tenor, curve, self.accruals, self.local_volatility, covariance)
+        variance = self.variance if self.variance and self.variance.volatility else None
+        return Dynamics(
+            self.tenor, curve, self.accruals, self.local_volatility, covariance, variance
+        )
 
     def _covariance(self) -> Covariance:
         rates, first_live = len(self.accruals), int(self.fixing == "advance")

@@ -17,13 +17,13 @@ class Shape:
     """Every φ as slope·(L + shift)·max(L, epsilon)^(power − 1), which is what the engine takes."""
 
     shifts: Array
-    slope: float = 1.0
+    slopes: Array
     power: float = 1.0
     epsilon: float = 0.0
 
     def relative(self, forwards: Array) -> Array:
         """φ(L)/(L + shift): turns a volatility into that of the shifted rate's logarithm."""
-        return self.slope * np.maximum(forwards, max(self.epsilon, 1e-12)) ** (self.power - 1)
+        return self.slopes * np.maximum(forwards, max(self.epsilon, 1e-12)) ** (self.power - 1)
 
     def phi(self, forwards: Array) -> Array:
         return (forwards + self.shifts) * self.relative(forwards)
@@ -42,7 +42,7 @@ class Lognormal(LocalVolatility):
     """φ(L) = L."""
 
     def shape(self, rates: int) -> Shape:
-        return Shape(np.zeros(rates))
+        return Shape(np.zeros(rates), np.ones(rates))
 
 
 @saved_as("Displaced")
@@ -52,25 +52,33 @@ class Displaced(LocalVolatility):
 
     Args:
         shift: A decimal, or one per rate. Rates stay above minus this.
-        slope: Multiplies every volatility.
+        slope: Multiplies every volatility; or one per rate. Among those, a negative one makes the
+            volatility fall as the rate rises, and the rate stays below minus its shift.
     """
 
     shift: Numbers
-    slope: float = 1.0
+    slope: Numbers = 1.0
 
     def __post_init__(self) -> None:
         shift = checks.array("shift", self.shift, 0, 1)
+        slope = checks.array("slope", self.slope, 0, 1)
+        checks.refuse_where(
+            "slope", slope, (slope == 0) & bool(slope.ndim), "is zero. Give another."
+        )
         self._set(
-            shift=shift if shift.ndim else float(shift), slope=checks.positive("slope", self.slope)
+            shift=shift if shift.ndim else float(shift),
+            slope=slope if slope.ndim else checks.positive("slope", self.slope),
         )
 
     def shape(self, rates: int) -> Shape:
-        shift = checks.plain(self.shift)
-        if shift.ndim and len(shift) != rates:
-            raise InputError(
-                f"shift has {len(shift)} entries for {rates} rates. Give one, or one per rate."
-            )
-        return Shape(shift * np.ones(rates), self.slope)
+        terms = {name: checks.plain(getattr(self, name)) for name in ("shift", "slope")}
+        for name, values in terms.items():
+            if values.ndim and len(values) != rates:
+                raise InputError(
+                    f"{name} has {len(values)} entries for {rates} rates. "
+                    "Give one, or one per rate."
+                )
+        return Shape(terms["shift"] * np.ones(rates), terms["slope"] * np.ones(rates))
 
 
 def _checked_power(value: object) -> float:
@@ -98,7 +106,7 @@ class CEV(LocalVolatility):
         self._set(power=_checked_power(self.power))
 
     def shape(self, rates: int) -> Shape:
-        return Shape(np.zeros(rates), power=self.power)
+        return Shape(np.zeros(rates), np.ones(rates), self.power)
 
 
 @saved_as("LCEV")
@@ -119,4 +127,4 @@ class LCEV(LocalVolatility):
         self._set(power=_checked_power(self.power), epsilon=epsilon)
 
     def shape(self, rates: int) -> Shape:
-        return Shape(np.zeros(rates), power=self.power, epsilon=self.epsilon)
+        return Shape(np.zeros(rates), np.ones(rates), self.power, self.epsilon)

@@ -17,6 +17,7 @@ from lmmcore.model.tenor import SAME_DATE, period_of, snap
 
 CURVES = ("forwards", "deflators")
 FIELDS = (*CURVES, "shocks", "increments", "intrinsic")
+ALL_FIELDS = (*FIELDS, "variance")  # the last for some models only
 _HOLIDAYS = 7 / 360  # years: business-day rules leave a swap's end this far past a tenor's
 _MOST_INTEREST = 1e3  # in one period; beyond it, single precision would round an annuity to zero
 
@@ -32,10 +33,11 @@ class Paths:
         times: [time], float64 on the CPU.
         forwards: [path, time, rate]. A rate keeps its fixing once fixed.
         deflators: [path, time]. The numeraire today over the numeraire then.
-        shocks: [path, step, rate]. Each rate's Gaussian shock.
+        shocks: [path, step, rate]. Each rate's shock, which is Gaussian given the variance's path.
         increments: [path, step, rate]. Each rate's move without its drift; its mean is zero.
         intrinsic: [path, exercise]. The deflated exercise value, floored at zero, times the
             notional.
+        variance: [path, time]. V, if the model has a `variance`.
     """
 
     model: LiborMarketModel = field(repr=False)
@@ -45,6 +47,7 @@ class Paths:
     shocks: Tensor | None = None
     increments: Tensor | None = None
     intrinsic: Tensor | None = None
+    variance: Tensor | None = None
 
     def index(self, t: float) -> int:
         """The place of time `t` on the time axis."""
@@ -170,6 +173,8 @@ def from_today(paths: Paths, times: Tensor, history: Paths | None, shocks: bool)
     """What a product sees. An unknown past is the first curve held still, which has the fixings."""
     past_times = len(times) - len(paths.times)
     fields = {name: getattr(paths, name) for name in CURVES}
+    if paths.variance is not None:
+        fields["variance"] = paths.variance
     if shocks and paths.shocks is not None:
         fields["shocks"] = paths.shocks
     for name in fields if past_times else ():

@@ -11,9 +11,11 @@ class State:
 
     forwards: Tensor
     """[state, rate], fixings included."""
+    variance: Tensor | None = None
+    """[state], if the model has one."""
 
     def __len__(self) -> int:
         return len(self.forwards)
 
     def __getitem__(self, rows: slice | Tensor) -> "State":
-        return State(self.forwards[rows])
+        return State(self.forwards[rows], None if self.variance is None else self.variance[rows])

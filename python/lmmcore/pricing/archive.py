@@ -16,7 +16,7 @@ from lmmcore.files import FileName, checked_path, write_atomically
 from lmmcore.version import release
 
 FORMAT = "lmmcore result"
-VERSION = 1
+VERSION = 2
 MAX_BYTES = 2**31
 _JSON, _TENSORS = "result.json", "tensors.safetensors"
 

@@ -48,6 +48,12 @@ def _headlines(result: "Result") -> list[tuple[str, str]]:
         return f"{value:,.{decimals}f}"
 
     lines = [("price", f"{money(result.price)} (standard error {money(result.stderr)})")]
+    if result.step_error is not None:
+        error, noise = map(money, result.step_error)
+        lines.append(("step error", f"{error} (standard error {noise})"))
+    if result.variance_delta is not None:
+        to_reversion, to_volatility = map(money, result.variance_delta.values())
+        lines.append(("to kappa, eta", f"{to_reversion}, {to_volatility}"))
     if result.interval is None:
         bound = "an upper" if result.lower is None else "a lower"
         return [*lines, ("95% interval", f"none: the price is {bound} bound")]

@@ -5,6 +5,7 @@ Unless it says otherwise, each function gives them per unit of notional, for the
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,11 +18,13 @@ from lmmcore.methods import sampling
 from lmmcore.methods.method import Control
 from lmmcore.methods.policy import Policy
 from lmmcore.model.tenor import period_of
+from lmmcore.model.variance import MOST_REVERSION, MOST_VOLATILITY
 from lmmcore.simulation.engine import Run
 from lmmcore.stopping.problem import Problem
 from lmmcore.stopping.streams import Stream
 
 _FEWEST_BATCHES = 8
+_VARIANCE_BUMP = 0.1  # of the parameter
 _GAMMA_BUMP = 0.15  # of a rate's standard deviation by the first decision
 
 
@@ -45,7 +48,11 @@ def stops(problem: Problem, policy: Policy | None, run: Run) -> Tensor:
 
 def policy_values(problem: Problem, policy: Policy | None, run: Run) -> Tensor:
     """[path]: deflated, and differentiable with each path's stop held still."""
-    values = problem.claim.payoff(run, smooth=True).at(stops(problem, policy, run))
+    return values_at(problem, run, stops(problem, policy, run))
+
+
+def values_at(problem: Problem, run: Run, stopped: Tensor) -> Tensor:
+    values = problem.claim.payoff(run, smooth=True).at(stopped)
     # Smoothing may bar an exercise that the policy takes; it is then worth about nothing.
     return values.masked_fill(values.isneginf(), 0)
 
@@ -56,11 +63,32 @@ def gradient(value: Tensor, inputs: list[Tensor]) -> list[Tensor]:
     return list(torch.autograd.grad(value, inputs, materialize_grads=True))
 
 
-def delta_and_vega(
+def first_order(
     problem: Problem, policy: Policy | None, paths: int, control: Control, *, vega: bool
-) -> tuple[Greek, Greek | None]:
-    deltas, vegas = _batches(problem, policy, paths, control, 0.0, vega)
-    return Greek.of(deltas), Greek.of(vegas) if vega else None
+) -> dict[str, Greek]:
+    """ "delta" and "vega". With a variance, the vegas include "variance_delta", to κ and η, and for
+    a displaced model "shift_delta"."""
+    return {
+        name: Greek.of(x) for name, x in _batches(problem, policy, paths, control, 0, vega).items()
+    }
+
+
+def variance_bumps(problem: Problem) -> list[tuple[Problem, Problem, float]]:
+    """For κ and then η: the problem with it higher, with it lower, and the distance between.
+
+    The step jumps where it changes branch, and the root of a pace is steep at zero, so these serve
+    where the adjoint would not.
+    """
+    if (variance := problem.plan.variance) is None:
+        return []
+    bumps = []
+    for name, most in (("mean_reversion", MOST_REVERSION), ("volatility", MOST_VOLATILITY)):
+        own = getattr(variance, name)
+        size = _VARIANCE_BUMP * (own if name == "volatility" else max(own, 0.2))
+        high, low = min(own + size, most), max(own - size, 0)
+        up, down = (problem.with_plan(variance=replace(variance, **{name: x})) for x in (high, low))
+        bumps.append((up, down, high - low))
+    return bumps
 
 
 def gamma(problem: Problem, policy: Policy | None, paths: int, control: Control) -> Greek:
@@ -76,44 +104,62 @@ def gamma(problem: Problem, policy: Policy | None, paths: int, control: Control)
     variances = np.square(checks.plain(problem.plan.roots)[: decisions[0]]).sum((0, 2))
     moves = model.dynamics.shape.phi(curve) * np.sqrt(variances)
     up = max(_GAMMA_BUMP * float(np.median(moves[moves > 0])) if moves.any() else 0, 1e-5)
-    down = min(up, float((curve + model.dynamics.shape.shifts).min()) / 2)
+    room, rising = np.abs(curve + model.dynamics.shape.shifts) / 2, model.dynamics.shape.slopes > 0
+    up, down = (float(room[side].min(initial=up)) for side in (~rising, rising))
     first = Control(deadline=control.after(0.5), progress=control.progress)
-    above, _ = _batches(problem, policy, paths, first, up, False)
-    below, _ = _batches(problem, policy, paths, control, -down, False)
+    above = _batches(problem, policy, paths, first, up, False)["delta"]
+    below = _batches(problem, policy, paths, control, -down, False)["delta"]
     common = min(len(above), len(below))
     return Greek.of((above[:common] - below[:common]) / (up + down))
 
 
 def _batches(
     problem: Problem, policy: Policy | None, paths: int, control: Control, bump: float, vega: bool
-) -> tuple[Array, Array]:
-    """Deltas [batch, rate] and vegas [batch, period, rate] of independent batches."""
-    forwards = (problem.plan.forwards + bump).requires_grad_()
-    roots = problem.plan.roots.detach().requires_grad_(vega)
-    inputs = [forwards, roots] if vega else [forwards]
-    to_vegas = _vega_map(problem) if vega else None
-    problem = problem.with_plan(forwards=forwards, roots=roots)
-    size, deltas, vegas = -(-paths // sampling.SCRAMBLES), [], []
+) -> dict[str, Array]:
+    """Each Greek [batch, ...] of independent batches."""
+    plan, model = problem.plan, problem.model
+    leaves = {
+        "delta": plan.forwards + bump,
+        "vega": plan.roots.detach(),
+        "shift_delta": plan.shifts.clone(),
+    }
+    names = ["delta", "vega"] if vega else ["delta"]
+    if vega and model.variance and model.dynamics.shape.power == 1:
+        names.append("shift_delta")
+    inputs = [leaves[name].requires_grad_() for name in names]
+    bumps, to_vegas = (variance_bumps(problem), vega_map(problem)) if vega else ([], None)
+    problem = problem.with_plan(
+        forwards=leaves["delta"], roots=leaves["vega"], shifts=leaves["shift_delta"]
+    )
+    size, batches = -(-paths // sampling.SCRAMBLES), []
     # Without a policy to run, the engine alone does the work, and larger pieces save calls.
     lean = problem.claim.in_engine and not problem.knots.early_exercise
     with control.bar("Greeks", size * sampling.SCRAMBLES, "path") as bar:
         for batch in range(sampling.SCRAMBLES):
-            sums = [torch.zeros_like(x) for x in inputs]
+            sums, to_variance = [torch.zeros_like(x) for x in inputs], np.zeros(2)
             for piece in problem.streams.pieces(
                 problem.streams.run(Stream.GREEKS, size, batch), None if lean else 4096
             ):
-                value = policy_values(problem, policy, piece).sum() / size
+                run = problem.engine.drawn(piece)
+                stopped = stops(problem, policy, run)
+                value = values_at(problem, run, stopped).sum() / size
                 sums = [a + b for a, b in zip(sums, gradient(value, inputs), strict=True)]
+                for place, (up, down, distance) in enumerate(bumps):
+                    change = values_at(up, run, stopped) - values_at(down, run, stopped)
+                    to_variance[place] += float(change.sum()) / distance / size
                 bar.update(piece.paths)
-            deltas.append(checks.plain(sums[0]))
+            found = dict(zip(names, map(checks.plain, sums), strict=True))
             if to_vegas:
-                vegas.append(to_vegas(checks.plain(sums[1])))
-            if len(deltas) >= _FEWEST_BATCHES and time.monotonic() > control.deadline:
+                found["vega"] = to_vegas(found["vega"])
+            batches.append(
+                found | ({"variance_delta": to_variance} if vega and model.variance else {})
+            )
+            if len(batches) >= _FEWEST_BATCHES and time.monotonic() > control.deadline:
                 break
-    return np.array(deltas), np.array(vegas)
+    return {name: np.array([found[name] for found in batches]) for name in batches[0]}
 
 
-def _vega_map(problem: Problem) -> Callable[[Array], Array]:
+def vega_map(problem: Problem) -> Callable[[Array], Array]:
     """From the gradient to the roots, to that to each period's root-mean-square volatility."""
     model, times = problem.model, problem.knots.grid
     roots, units = model.dynamics.fixed_roots(times)

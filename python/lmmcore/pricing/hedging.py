@@ -24,27 +24,32 @@ MAX_HEDGE_PATHS = 2**31
 
 
 def hedge(
-    problem: Problem, policy: Policy | None, t: float, forwards: Numbers, paths: int
+    problem: Problem,
+    policy: Policy | None,
+    t: float,
+    forwards: Numbers,
+    variance: Numbers | None,
+    paths: int,
 ) -> Array:
     """[..., rate], per unit of notional, for the party that decides."""
     model = problem.model
     period = date_index(model.tenor, "t", checks.time("t", t))
     curves = _checked_curves(problem, forwards, model.tenor[period])
-    flat = curves.reshape(-1, curves.shape[-1])
-    checks.integer("paths", paths, 1, MAX_HEDGE_PATHS // max(len(flat), 1))
-    deltas = np.zeros_like(flat)
+    states = _states(problem, curves, variance, model.tenor[period])
+    checks.integer("paths", paths, 1, MAX_HEDGE_PATHS // max(len(states), 1))
+    deltas = np.zeros(states.forwards.shape)
     if model.tenor[period] <= problem.knots.grid[-1]:
         start = int(np.searchsorted(problem.knots.grid, model.tenor[period]))
         # At step 0 Sobol points would serve, but every date should be hedged alike.
         problem = problem.pseudo_random()
-        for row, curve in enumerate(flat):
-            deltas[row] = _one_curve(problem, policy, start, period, curve, paths)
+        for row in range(len(states)):
+            deltas[row] = _one_curve(problem, policy, start, period, states[row : row + 1], paths)
     deltas[:, :period] = 0
     return deltas.reshape(curves.shape)
 
 
 def exercises(
-    problem: Problem, policy: Policy | None, t: float, forwards: Numbers
+    problem: Problem, policy: Policy | None, t: float, forwards: Numbers, variance: Numbers | None
 ) -> NDArray[np.bool_]:
     """[...]: whether the policy exercises at `t` on each curve."""
     knot = _knot(problem, t, problem.knots.exercises, "an exercise time")
@@ -58,10 +63,12 @@ def exercises(
             policy.continuation(sample)[0] if policy and knot < problem.knots.intervals else 0
         )
 
-    return _on_curves(problem, knot, forwards, decide) > 0
+    return _on_curves(problem, knot, forwards, variance, decide) > 0
 
 
-def network_hedge(problem: Problem, policy: Policy | None, t: float, forwards: Numbers) -> Array:
+def network_hedge(
+    problem: Problem, policy: Policy | None, t: float, forwards: Numbers, variance: Numbers | None
+) -> Array:
     """[..., rate]: the networks' gradient of the value of going on, in that date's money."""
     if not isinstance(policy, Networks):
         raise InputError(
@@ -76,7 +83,7 @@ def network_hedge(problem: Problem, policy: Policy | None, t: float, forwards: N
 
     rates = len(problem.model.accruals)
     slopes, values, curves = np.split(
-        _on_curves(problem, knot, forwards, gradients), [rates, rates + 1], -1
+        _on_curves(problem, knot, forwards, variance, gradients), [rates, rates + 1], -1
     )
     return with_discounting(problem, slopes, values[..., 0], curves, period)
 
@@ -101,12 +108,16 @@ def _knot(problem: Problem, t: float, knots: Sequence[int], what: str) -> int:
 
 
 def _on_curves(
-    problem: Problem, knot: int, forwards: Numbers, read: Callable[[Sample], Tensor]
+    problem: Problem,
+    knot: int,
+    forwards: Numbers,
+    variance: Numbers | None,
+    read: Callable[[Sample], Tensor],
 ) -> Array:
     """What `read` gives, [curve, ...], of samples that start from the curves at that knot."""
     curves = _checked_curves(problem, forwards, problem.knots.times[knot])
-    flat = problem.tensor(curves.reshape(-1, curves.shape[-1]))
-    run = Run(len(flat), first_time=problem.knots.places[knot], starts=State(flat))
+    states = _states(problem, curves, variance, problem.knots.times[knot])
+    run = Run(len(states), first_time=problem.knots.places[knot], starts=states)
     with torch.no_grad():
         found = [
             read(problem.sample(piece)) for piece in list(problem.streams.pieces(run)) or [run]
@@ -116,14 +127,21 @@ def _on_curves(
 
 
 def _one_curve(
-    problem: Problem, policy: Policy | None, start: int, period: int, curve: Array, paths: int
+    problem: Problem, policy: Policy | None, start: int, period: int, state: State, paths: int
 ) -> Array:
     """Every curve takes the same paths, so its hedge does not depend on the others."""
-    leaf = problem.tensor(curve[None]).requires_grad_()
+    leaf = state.forwards.clone().requires_grad_()
     first_path, total = problem.streams.run(Stream.HEDGE, 0).first_path, torch.zeros_like(leaf)
     for done in range(0, paths, problem.streams.batch_paths):
         count = min(problem.streams.batch_paths, paths - done)
-        run = Run(count, problem.streams.seed, first_path + done, start, State(leaf), count)
+        run = Run(
+            count,
+            problem.streams.seed,
+            first_path + done,
+            start,
+            State(leaf, state.variance),
+            count,
+        )
         growth = 1 + problem.accruals[:, 0] * leaf[0]
         if problem.simulation.measure == "spot":
             deflator = 1 / growth[:period].prod()
@@ -132,6 +150,27 @@ def _one_curve(
         value = greeks.policy_values(problem, policy, run).sum() / deflator
         total += greeks.gradient(value, [leaf])[0]
     return checks.plain(total[0]) / paths
+
+
+def _states(problem: Problem, curves: Array, variance: Numbers | None, t: float) -> State:
+    forwards = problem.tensor(curves.reshape(-1, curves.shape[-1]))
+    levels = checks.array("variance", 1.0 if variance is None else variance)
+    if problem.plan.variance is None:
+        why = "is not 1, and this model's never moves. Leave it out."
+        checks.refuse_where("variance", levels, np.abs(levels - 1) > 1e-6, why)
+        return State(forwards)
+    if t and variance is None:
+        raise InputError(
+            f"t = {t:g} is after today, and this model's variance is then part of its state. Give "
+            "variance=, with one V or one for each curve, as in Paths.variance."
+        )
+    checks.refuse_where("variance", levels, levels < 0, "is negative. Give V, which is 1 today.")
+    if levels.shape not in ((), curves.shape[:-1]):
+        raise InputError(
+            f"variance has shape {levels.shape}. Give one number, or shape {curves.shape[:-1]}: "
+            "one for each curve."
+        )
+    return State(forwards, problem.tensor(np.broadcast_to(levels, curves.shape[:-1]).ravel()))
 
 
 def _checked_curves(problem: Problem, forwards: Numbers, t: float) -> Array:

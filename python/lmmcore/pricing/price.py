@@ -13,12 +13,13 @@ import torch
 from lmmcore import checks
 from lmmcore.checks import Array
 from lmmcore.errors import AccuracyWarning, InputError
-from lmmcore.methods import sampling
 from lmmcore.methods.bsde.backward import BackwardBSDE
 from lmmcore.methods.method import Control, Estimate, History, Method, Solution
 from lmmcore.model.libor import LiborMarketModel
 from lmmcore.model.stepping import Simulation, checked_simulation
 from lmmcore.pricing import greeks as adjoint
+from lmmcore.pricing import step_error as stepping
+from lmmcore.pricing.deflators import check_deflators
 from lmmcore.pricing.hedging import with_discounting
 from lmmcore.pricing.result import Result
 from lmmcore.pricing.scope import own_torch_settings
@@ -26,7 +27,6 @@ from lmmcore.products.protocol import Product
 from lmmcore.simulation import hardware
 from lmmcore.simulation.simulate import MAX_SEED
 from lmmcore.stopping.problem import Problem
-from lmmcore.stopping.streams import Stream
 
 _WIDE = 0.02  # an interval of more than this share of the price earns a warning
 
@@ -45,17 +45,20 @@ def price(
     device: hardware.Device = None,
     dtype: torch.dtype = torch.float32,
     progress: bool | None = None,
+    step_error: bool = False,
 ) -> Result:
     """The product's value in the model, with a 95% interval.
 
     `greeks` names any of "delta", "vega" and "gamma". With `tolerance`, work goes on until the
     interval is that fraction of the price, or about `time_limit` seconds have gone. `start_from` is
     an earlier result for the same trade, whose networks are trained on from where they were.
-    `progress=None` shows a bar on a terminal or in a notebook only.
+    `progress=None` shows a bar on a terminal or in a notebook only. `step_error` also measures how
+    far the time step moves the price.
     """
     checks.instance("method", method, Method, "one such as BackwardBSDE(), with its brackets")
     wanted = checks.choices("greeks", greeks, ("delta", "vega", "gamma"))
     control = _checked_control(tolerance, time_limit, progress, start_from, method)
+    checks.instance("step_error", step_error, bool, "True or False")
     chosen = hardware.checked_device(device)
     with own_torch_settings(chosen):
         problem = set_up(model, product, method, simulation, seed, chosen, dtype)
@@ -64,6 +67,9 @@ def price(
         result = assemble(
             method, problem, solution, _greeks(method, problem, solution, wanted, control)
         )
+        if step_error:
+            found = stepping.step_error(problem, solution.policy, control)
+            result = dataclasses.replace(result, step_error=_money(problem, found))
     _warn_if_wide(result, control)
     return result
 
@@ -91,8 +97,7 @@ def set_up(
     problem = Problem(*arguments, dates=dates)
     if len(more := method.implementation.knot_dates(problem)):
         problem = Problem(*arguments, dates=[*dates, *more])
-    if problem.simulation.measure == "terminal":
-        _check_terminal_measure(problem)
+    check_deflators(problem)
     return problem
 
 
@@ -102,13 +107,16 @@ def assemble(
     """From the deciding party's figures per unit, to the holder's in money."""
     scale = problem.sign * problem.product.notional
 
-    def money(estimate: Estimate | None) -> Estimate | None:
-        return estimate and Estimate(estimate.value * scale + 0.0, estimate.stderr * abs(scale))
-
     figures: dict[str, Any] = {}
     for name, greek in greeks.items():
         figures |= {name: greek.value * scale + 0.0, f"{name}_stderr": greek.stderr * abs(scale)}
-    bounds = [money(solution.lower), money(solution.upper)]
+    for name in figures.keys() & {"variance_delta", "variance_delta_stderr"}:
+        figures[name] = dict(
+            zip(("mean_reversion", "volatility"), figures[name].tolist(), strict=True)
+        )
+    figures.pop("shift_delta_stderr", None)
+    figures["_shift_delta"] = figures.pop("shift_delta", None)
+    bounds = [_money(problem, solution.lower), _money(problem, solution.upper)]
     network_delta = _network_delta(problem, solution)
     return Result(
         price=solution.price.value * scale + 0.0,
@@ -123,6 +131,11 @@ def assemble(
         _solution=solution,
         **figures,
     )
+
+
+def _money(problem: Problem, estimate: Estimate | None) -> Estimate | None:
+    scale = problem.sign * problem.product.notional
+    return estimate and Estimate(estimate.value * scale + 0.0, estimate.stderr * abs(scale))
 
 
 def _checked_control(
@@ -154,45 +167,22 @@ def _checked_control(
     )
 
 
-def _check_terminal_measure(problem: Problem) -> None:
-    """Its deflator has no upper limit. Where that has a heavy tail, no sample can be trusted."""
-    on_tenor = np.isin(problem.knots.times, problem.model.tenor)
-    bonds = np.array([problem.model.discount(t) for t in problem.knots.times])
-    means = sampling.average(
-        problem.pseudo_random(),
-        Stream.PILOT,
-        2**14,
-        lambda run: problem.sample(run).deflators.clamp(max=1e15),
-        Control(),
-    )
-    spread = means.stderr * math.sqrt(means.paths) / bonds
-    missed = on_tenor & (np.abs(means.mean - bonds) > 5 * means.stderr + 0.005 * bonds)
-    if (bad := missed | (spread > 1)).any():
-        raise InputError(
-            "measure = 'terminal' cannot price this model: its volatility is so high that rates "
-            f"explode on some paths, and the bond to {problem.knots.times[bad][0]:g} years is not "
-            "repriced reliably. Use measure='spot'."
-        )
-
-
 def _greeks(
     method: Method, problem: Problem, solution: Solution, wanted: Collection[str], control: Control
 ) -> dict[str, adjoint.Greek]:
     if not wanted:
         return {}
-    found: dict[str, adjoint.Greek | None] = {}
+    greeks: dict[str, adjoint.Greek] = {}
     problem, paths = method.greek_sampling(problem)
     if "delta" in wanted or "vega" in wanted:
         share = dataclasses.replace(
             control, deadline=control.after(0.4 if "gamma" in wanted else 1)
         )
-        delta, vega = adjoint.delta_and_vega(
-            problem, solution.policy, paths, share, vega="vega" in wanted
-        )
-        found |= {"delta": delta, "vega": vega}
+        greeks = adjoint.first_order(problem, solution.policy, paths, share, vega="vega" in wanted)
+        if "delta" not in wanted:
+            del greeks["delta"]
     if "gamma" in wanted:
-        found["gamma"] = adjoint.gamma(problem, solution.policy, paths, control)
-    greeks = {name: greek for name, greek in found.items() if name in wanted and greek}
+        greeks["gamma"] = adjoint.gamma(problem, solution.policy, paths, control)
     for name, greek in greeks.items():
         if not np.isfinite(greek.value).all():
             raise InputError(
@@ -214,9 +204,9 @@ def _network_delta(problem: Problem, solution: Solution) -> Array | None:
     if at_once or problem.claim.pays_first_rate:
         # The trade may pay L_0 as well as be discounted by it, and only the adjoint sees that.
         quasi = problem.quasi_random()
-        exact = adjoint.delta_and_vega(quasi, solution.policy, 2**13, Control(), vega=False)[
-            0
-        ].value
+        exact, _ = adjoint.first_order(quasi, solution.policy, 2**13, Control(), vega=False)[
+            "delta"
+        ]
         unseen = len(delta) if at_once else problem.model.dynamics.covariance.first_live
         delta[:unseen] = exact[:unseen]
     return delta

@@ -36,6 +36,9 @@ class Result:
         delta_stderr: Its sampling error.
         vega: [period, rate]: to each root-mean-square volatility.
         vega_stderr: Its sampling error.
+        variance_delta: With the vegas, to the variance's "mean_reversion" and "volatility".
+        variance_delta_stderr: Its sampling error.
+        step_error: If asked for, this price less that with no time step.
         gamma: [rate]: each delta's change per unit of a parallel move.
         gamma_stderr: Its sampling error.
         network_delta: [rate]: the network's own gradient today; None below full rank.
@@ -52,6 +55,9 @@ class Result:
     delta_stderr: Array | None = None
     vega: Array | None = None
     vega_stderr: Array | None = None
+    variance_delta: dict[str, float] | None = None
+    variance_delta_stderr: dict[str, float] | None = None
+    step_error: Estimate | None = None
     gamma: Array | None = None
     gamma_stderr: Array | None = None
     network_delta: Array | None = None
@@ -60,6 +66,7 @@ class Result:
     _method: Method = field(compare=False)
     _problem: Problem = field(compare=False)
     _solution: Solution = field(compare=False)
+    _shift_delta: Array | None = field(default=None, compare=False)
 
     @property
     def interval(self) -> tuple[float, float] | None:
@@ -91,31 +98,43 @@ class Result:
     def exercise_times(self) -> Array:
         return checks.plain(self._problem.schedule.exercise_times).copy()
 
-    def hedge(self, t: float, forwards: Numbers, *, paths: int | None = None) -> Array:
+    def hedge(
+        self,
+        t: float,
+        forwards: Numbers,
+        *,
+        paths: int | None = None,
+        variance: Numbers | None = None,
+    ) -> Array:
         """The deltas [..., rate] at tenor date `t` and curves [..., rate], in that date's money.
 
         The trade has not been exercised before `t`, and may be at `t`. Each curve takes the same
         `paths` paths: by default 65,536 for one curve, falling to 1,024 for 1,024 curves or more.
+        A stochastic `variance` [...] must be given with the curves at any date after today.
         """
         problem = self._problem
         if paths is None:
             curves = checks.array("forwards", forwards).size // len(self.model.accruals)
             paths = int(np.clip(2**20 // max(curves, 1), 2**10, 2**16))
         with own_torch_settings(problem.device):
-            deltas = hedging.hedge(problem, self._solution.policy, t, forwards, paths)
+            deltas = hedging.hedge(problem, self._solution.policy, t, forwards, variance, paths)
         return deltas * problem.sign * self.product.notional + 0.0
 
-    def network_hedge(self, t: float, forwards: Numbers) -> Array:
+    def network_hedge(
+        self, t: float, forwards: Numbers, *, variance: Numbers | None = None
+    ) -> Array:
         """The networks' own gradient [..., rate] of the value of going on; it takes no sampling."""
         problem = self._problem
         with own_torch_settings(problem.device):
-            deltas = hedging.network_hedge(problem, self._solution.policy, t, forwards)
+            deltas = hedging.network_hedge(problem, self._solution.policy, t, forwards, variance)
         return deltas * problem.sign * self.product.notional + 0.0
 
-    def exercises(self, t: float, forwards: Numbers) -> NDArray[np.bool_]:
+    def exercises(
+        self, t: float, forwards: Numbers, *, variance: Numbers | None = None
+    ) -> NDArray[np.bool_]:
         """Whether the learned policy exercises at the exercise time `t`, on curves [..., rate]."""
         with own_torch_settings(self._problem.device):
-            return hedging.exercises(self._problem, self._solution.policy, t, forwards)
+            return hedging.exercises(self._problem, self._solution.policy, t, forwards, variance)
 
     def to_dict(self) -> dict[str, Any]:
         """The figures, as data that JSON can hold."""

@@ -2,7 +2,7 @@
 
 Every release must read every earlier version. A change to what is stored, or to what a policy's
 tensors mean, needs a new VERSION, a conversion in `unpack` or `weights.restored`,
- and a file in tests/pricing/saved.
+and a file in tests/pricing/saved.
 """
 
 import dataclasses
@@ -149,7 +149,7 @@ def _figures(source: Result | Solution) -> dict[str, Any]:
 def _restored(figures: dict[str, Any]) -> dict[str, Any]:
     def restore(value: Any) -> Any:
         if isinstance(value, dict):
-            return Estimate(**value)
+            return Estimate(**value) if "stderr" in value else value
         return np.array(value, dtype=np.float64) if isinstance(value, list) else value
 
     return {name: restore(value) for name, value in figures.items()}

@@ -18,11 +18,11 @@ from lmmcore.methods.regression.least_squares import Regression
 Tensors = dict[str, Tensor]
 _FEATURES = (
     "accruals", "curve_directions", "input_mean", "input_scale", "move_directions",
-    "normal_directions", "has_normal",
+    "normal_directions", "has_normal", "step_covariances", "surprise_directions",
 )  # fmt: skip
 # Besides its features and layers. Each is stored under its field's name, unless it is None.
 _PLAIN: dict[type[Policy], tuple[str, ...]] = {
-    Networks: ("mix", "value_mean", "value_scale", "unit", "boundary_error"),
+    Networks: ("mix", "value_mean", "value_scale", "unit", "boundary_error", "foresight"),
     Regression: ("steps", "coefficients"),
     PaperNetworks: ("shifts", "today_price", "today_gradient", "price_unit", "gradient_unit"),
 }
@@ -35,6 +35,8 @@ def stored(policy: Policy) -> Tensors:
     if isinstance(policy, Networks | PaperNetworks):
         for n, layer in enumerate(policy.layers):
             found |= {f"weight{n}": layer.weight, f"bias{n}": layer.bias}
+    if isinstance(policy, Networks) and (extra := policy.surprise_layer):
+        found |= {"surprise_weight": extra.weight, "surprise_bias": extra.bias}
     if isinstance(policy, PaperNetworks):
         found |= {f"gain{n}": gain for n, gain in enumerate(policy.gains)}
         for n, moments in enumerate(policy.moments or ()):
@@ -45,7 +47,11 @@ def stored(policy: Policy) -> Tensors:
 def restored(kind: type[Policy], tensors: Tensors) -> Policy:
     parts: dict[str, Any] = {name: tensors[name] for name in _PLAIN[kind] if name in tensors}
     if kind in (Networks, Regression):
-        parts["features"] = Features(**{name: tensors[name] for name in _FEATURES})
+        parts["features"] = Features(
+            **{name: tensors[name] for name in _FEATURES if name in tensors}
+        )
+    if "surprise_weight" in tensors:
+        parts["surprise_layer"] = Layer(tensors["surprise_weight"], tensors["surprise_bias"])
     if kind in (Networks, PaperNetworks):
         parts["layers"] = [Layer(tensors[f"weight{n}"], tensors[f"bias{n}"]) for n in range(3)]
     if kind is PaperNetworks:

@@ -3,7 +3,8 @@
 Which observations of a period fall in the range is noise that no hedge between call dates can
 follow, and foresight of it would widen the interval. So each digital is paired with one on a
 Gaussian stand-in for the index, made of the period's shocks. That one's probability is known
-exactly at the period's start, so taking away its surprise changes no price.
+exactly at the period's start, so taking away its surprise changes no price. With a stochastic
+variance the same holds given its path, which then scales the stand-in.
 """
 
 import numpy as np
@@ -13,6 +14,7 @@ from torch import Tensor
 from lmmcore import checks
 from lmmcore.checks import Array
 from lmmcore.model.paths import Holdings, Paths, like, rows
+from lmmcore.model.variance import paces
 from lmmcore.products.payments import Observations, Places, index_of
 
 
@@ -29,15 +31,19 @@ class DigitalNoise:
         unpaid = np.abs(floating[:, ::-1]).cumsum(1)[:, -2::-1] > 0
         mix = floating.cumsum(1)[:, :-1] * unpaid * model.accruals * model.dynamics.bonds[1:]
         mix /= mix.sum(1, keepdims=True)
-        self.shifts, self.power = mix @ model.dynamics.shape.shifts, model.dynamics.shape.power
+        shape = model.dynamics.shape
+        self.bases, self.slopes = mix @ (shape.slopes * shape.shifts), mix @ shape.slopes
+        self.power = shape.power
 
         steps = np.array(paths.indices(seen.times)) - self.starts
         roots, _ = model.dynamics.fixed_roots(self.grid)
-        spans = zip(mix, self.starts, steps, strict=True)
-        spreads = np.array([np.linalg.norm(m @ roots[a : a + count]) for m, a, count in spans])
+        variances = np.zeros((len(mix), max(steps.max(), 1)))
+        for row, m, start, count in zip(variances, mix, self.starts, steps, strict=True):
+            row[:count] = np.square(m @ roots[start : start + count]).sum(1)
+        spreads = np.sqrt(variances.sum(1))
         self.sizes = np.where(spreads > 0, seen.sizes, 0)
         spreads[spreads == 0] = 1
-        self.spreads = spreads * model.dynamics.shape.slope
+        self.spreads, self.step_shares = spreads, variances / spreads[:, None] ** 2
         self._lay_out(periods, steps, mix / spreads[:, None])
 
     def _lay_out(self, periods: Places, steps: Places, mix: Array) -> None:
@@ -50,7 +56,9 @@ class DigitalNoise:
         weights = np.zeros((len(used), places.max() + 1, len(ahead), width))
         weights[groups, places] = (ahead < steps[:, None])[..., None] * in_band[:, None]
         self.weights = weights.reshape(*weights.shape[:2], -1)
-        taken = (self.starts[firsts, None] + ahead).clip(max=len(self.grid) - 2)
+        self.pace_weights = np.zeros(weights.shape[:3])
+        self.pace_weights[groups, places] = self.step_shares
+        self.steps = taken = (self.starts[firsts, None] + ahead).clip(max=len(self.grid) - 2)
         block = taken[..., None] * rates + band.clip(max=rates - 1)[:, None]
         self.blocks, self.places = block.reshape(len(used), -1), groups * weights.shape[1] + places
 
@@ -61,12 +69,21 @@ class DigitalNoise:
         shocks = rows(paths.shocks.movedim(0, -1).flatten(0, 1), self.blocks)
         normals = rows((like(self.weights, shocks) @ shocks).flatten(0, 1), self.places)
         index = index_of(self.at_start.values(paths))
-        shifts, spreads = like(self.shifts[:, None], index), like(self.spreads[:, None], index)
+        bases, slopes, spreads = (
+            like(x[:, None], index) for x in (self.bases, self.slopes, self.spreads)
+        )
+        if paths.variance is not None:
+            scales = like(self.pace_weights, index) @ rows(paces(paths.variance.T), self.steps)
+            deviations = rows(scales.flatten(0, 1), self.places).clamp_(min=1e-11).sqrt_()
+            normals, spreads = normals / deviations, spreads * deviations
         noise = torch.zeros_like(index)
         for bound, jump in self.jumps:
             # The local volatility halfway to the bound, as is usual for an implied one.
-            level = torch.add(shifts + bound / 2, index, alpha=0.5).clamp_(min=1e-12)
-            needed = (bound - index).div_(level.pow_(self.power).mul_(spreads)).clamp_(-6, 6)
+            halfway = (index + bound).mul_(0.5)
+            if self.power != 1:
+                halfway.clamp_(min=1e-12).pow_(self.power)
+            phi = torch.addcmul(bases, slopes, halfway).clamp_(min=1e-12)
+            needed = (bound - index).div_(phi.mul_(spreads)).clamp_(-6, 6)
             surprise = torch.special.ndtr(needed).sub_((normals <= needed).to(index.dtype))
             noise.add_(surprise, alpha=jump)
         return noise * like(self.sizes[:, None], index) * rows(paths.deflators.T, self.starts)

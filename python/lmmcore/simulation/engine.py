@@ -62,13 +62,16 @@ class Engine:
 
     def shape(self, field: str, run: Run) -> tuple[int, ...]:
         steps, times = self.steps - run.first_time, self.plan.portfolios.times
+        kept = self.plan.kept_times or range(self.steps + 1)
+        rows = len(kept) - bisect.bisect_left(kept, run.first_time)
         return run.paths, *{
-            "forwards": (steps + 1, self.rates),
-            "deflators": (steps + 1,),
-            "shocks": (steps, self.rates),
-            "increments": (steps, self.rates),
+            "forwards": (rows, self.rates),
+            "deflators": (rows,),
+            "shocks": (rows - 1, self.rates),
+            "increments": (rows - 1, self.rates),
+            "variance": (steps + 1,),
             "values": (len(times) - bisect.bisect_left(times, run.first_time),),
-            "normals": (steps, self.factors),
+            "normals": (steps, self.plan.normals),
         }[field]
 
     def empty(self, paths: int, *shape: int) -> Tensor:
@@ -76,9 +79,9 @@ class Engine:
         return torch.empty(*shape, paths, device=self.device, dtype=self.dtype).movedim(-1, 0)
 
     def run(self, run: Run, fields: Sequence[str]) -> dict[str, Tensor]:
-        """New tensors, differentiable to the roots and to the curve that the run starts from."""
+        """New tensors, differentiable to the roots, the shifts and the run's first curve."""
         start = self.plan.forwards if run.curves is None else run.curves
-        outputs = _Simulate.apply(self, run, fields, start, self.plan.roots)  # type: ignore[no-untyped-call]
+        outputs = _Simulate.apply(self, run, fields, start, self.plan.roots, self.plan.shifts)  # type: ignore[no-untyped-call]
         return dict(zip(fields, outputs, strict=True))
 
     def fill(self, run: Run, outputs: Mapping[str, Tensor]) -> None:
@@ -87,10 +90,13 @@ class Engine:
             self._call("simulate", part, {name: out[rows] for name, out in outputs.items()})
 
     def adjoint(
-        self, run: Run, seeds: Mapping[str, Tensor], *, to_roots: bool
-    ) -> tuple[Tensor, Tensor | None]:
-        """Gradients of Σ seed·output: to each path's first curve, and to the roots if asked."""
+        self, run: Run, seeds: Mapping[str, Tensor], *, to_roots: bool, to_shifts: bool
+    ) -> tuple[Tensor, Tensor | None, Tensor | None]:
+        """Of Σ seed·output: to each path's first curve; and if asked, to the roots and shifts."""
         to_curves = self.empty(run.paths, self.rates)
+        by_path = {"forwards_gradient": to_curves}
+        if to_shifts:
+            by_path["shifts_gradient"] = torch.empty_like(to_curves)
         entries = (self.steps - run.first_time, self.rates * self.factors)
         scratch: dict[str, Tensor] = {}
         if self.device.type == "cuda":
@@ -105,32 +111,43 @@ class Engine:
             groups = max(min(run.paths // 256, room, 32), 2)
             scratch["roots_gradient"] = to_curves.new_zeros(groups, *entries)
         for rows, part in self._parts(run):
-            buffers = {name: seed[rows] for name, seed in seeds.items()}
-            self._call("adjoint", part, buffers | scratch | {"forwards_gradient": to_curves[rows]})
-        if not to_roots:
-            return to_curves, None
-        total = torch.unflatten(scratch["roots_gradient"].sum(0), 1, (self.rates, self.factors))
-        return to_curves, torch.nn.functional.pad(total, (0, 0, 0, 0, run.first_time, 0))
+            buffers = {name: x[rows] for name, x in {**seeds, **by_path}.items()}
+            self._call("adjoint", part, buffers | scratch)
+        roots = None
+        if to_roots:
+            total = torch.unflatten(scratch["roots_gradient"].sum(0), 1, (self.rates, self.factors))
+            roots = torch.nn.functional.pad(total, (0, 0, 0, 0, run.first_time, 0))
+        return to_curves, roots, by_path["shifts_gradient"].sum(0) if to_shifts else None
+
+    def drawn(self, run: Run) -> Run:
+        """With its Sobol normals, if the plan asks for them. Several uses can then share those."""
+        if self._needs_sobol(run):
+            run = dataclasses.replace(run, normals=self.empty(*self.shape("normals", run)))
+            self._call("sobol_normals", run, {})
+        return run
+
+    def _needs_sobol(self, run: Run) -> bool:
+        # The bridge starts today, so a run from a later time takes pseudo-random normals.
+        sobol = self.plan.simulation.sequence == "sobol"
+        return sobol and run.first_time == 0 and run.normals is None
 
     def _parts(self, run: Run) -> Iterator[tuple[slice, Run]]:
         """The run in pieces, each with its Sobol normals if the plan asks for them."""
-        # The bridge starts today, so a run from a later time takes pseudo-random normals.
-        sobol = self.plan.simulation.sequence == "sobol" and run.first_time == 0
-        size = _DEVICE_SCRATCH // max(self.steps * self.factors, 1) if sobol else run.paths
+        size = (
+            _DEVICE_SCRATCH // max(self.plan.dimensions, 1) if self._needs_sobol(run) else run.paths
+        )
         if self.device.type == "cpu":
             work = (self.steps + 1) * self.rates * (self.factors + 24)
             size = max(int(_CALL_WORK / work) // 256 * 256, 64)
         size = max(size // run.paths_per_curve, 1) * run.paths_per_curve
         for start in range(0, run.paths, size):
             rows = slice(start, min(start + size, run.paths))
-            part = run.part(rows)
-            if sobol and run.normals is None:
-                part = dataclasses.replace(part, normals=self.empty(*self.shape("normals", part)))
-                self._call("sobol_normals", part, {})
-            yield rows, part
+            yield rows, self.drawn(run.part(rows))
 
     def _call(self, function: str, run: Run, tensors: Mapping[str, Tensor]) -> None:
-        given = {"curves": run.curves, "normals": run.normals, **tensors}
+        levels = None if run.starts is None else run.starts.variance
+        variances = None if levels is None else levels[:, None]
+        given = {"curves": run.curves, "variances": variances, "normals": run.normals, **tensors}
         # On a GPU, -1 tells torch not to synchronise: the engine works on torch's own stream.
         export_stream = -1 if self.device.type == "cuda" else None
         with self._on_device() as stream:
@@ -167,7 +184,7 @@ class Engine:
 class _Simulate(torch.autograd.Function):
     @staticmethod
     def forward(
-        ctx: Any, engine: Engine, run: Run, fields: Sequence[str], start: Tensor, roots: Tensor
+        ctx: Any, engine: Engine, run: Run, fields: Sequence[str], *inputs: Tensor
     ) -> tuple[Tensor, ...]:
         ctx.engine, ctx.run, ctx.fields = engine, run, fields
         ctx.set_materialize_grads(False)
@@ -175,6 +192,7 @@ class _Simulate(torch.autograd.Function):
         # Not views, which torch forbids changing in place when a function returns several.
         outputs = {field: engine.empty(*engine.shape(field, run)).detach() for field in fields}
         engine.fill(run, outputs)
+        ctx.mark_non_differentiable(*(outputs[field] for field in fields if field == "variance"))
         return tuple(outputs.values())
 
     @staticmethod
@@ -182,11 +200,11 @@ class _Simulate(torch.autograd.Function):
     def backward(ctx: Any, *gradients: Tensor | None) -> tuple[Tensor | None, ...]:
         engine, run, (_, curves) = ctx.engine, ctx.run, ctx.saved_tensors
         seeds = {f: g for f, g in zip(ctx.fields, gradients, strict=True) if g is not None}
-        to_start, to_roots = engine.adjoint(run, seeds, to_roots=ctx.needs_input_grad[4])
+        roots, shifts = ctx.needs_input_grad[4:]
+        to_start, *others = engine.adjoint(run, seeds, to_roots=roots, to_shifts=shifts)
         if curves is None:
             to_start = to_start.sum(0).to("cpu", torch.float64)
         else:
             to_start = to_start.unflatten(0, (len(curves), run.paths_per_curve)).sum(1)
-        if to_roots is not None:
-            to_roots = to_roots.to("cpu", torch.float64)
-        return None, None, None, to_start, to_roots
+        others = [None if x is None else x.to("cpu", torch.float64) for x in others]
+        return None, None, None, to_start, *others

@@ -15,6 +15,7 @@ from lmmcore.checks import Array
 from lmmcore.errors import InputError
 from lmmcore.model.libor import LiborMarketModel
 from lmmcore.model.stepping import Simulation
+from lmmcore.model.variance import StochasticVariance
 
 MAX_SOBOL_DIMENSIONS = torch.quasirandom.SobolEngine.MAXDIM
 
@@ -31,14 +32,18 @@ class Portfolios:
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """Gradients flow to `forwards` and `roots`: float64 tensors on the CPU."""
+    """Gradients flow to `forwards`, `roots` and `shifts`: float64 tensors on the CPU."""
 
     model: LiborMarketModel
     simulation: Simulation
     times: Array
     forwards: Tensor
     roots: Tensor
+    shifts: Tensor
+    variance: StochasticVariance | None
     portfolios: Portfolios
+    kept_times: Sequence[int] = ()
+    """If given, fields are written at these indices alone, and moves are summed between them."""
 
     @classmethod
     def build(
@@ -48,7 +53,10 @@ class Plan:
             roots, _ = model.dynamics.covariance.roots(times)
         else:
             roots = torch.from_numpy(model.dynamics.fixed_roots(times)[0])
-        plan = cls(model, simulation, times, checks.tensor(model.forwards), roots, portfolios)
+        forwards, shifts = map(checks.tensor, (model.forwards, model.dynamics.shape.shifts))
+        plan = cls(
+            model, simulation, times, forwards, roots, shifts, model.dynamics.variance, portfolios
+        )
         if simulation.sequence == "sobol" and not plan.suits_sobol:
             raise InputError(
                 f"sequence = 'sobol' needs steps × factors = {plan.dimensions:,} dimensions, and "
@@ -64,8 +72,13 @@ class Plan:
             return dataclasses.replace(plan, forwards=plan.forwards.detach())
 
     @property
+    def normals(self) -> int:
+        """Of one step. The variance's is the last."""
+        return self.roots.shape[2] + (self.variance is not None)
+
+    @property
     def dimensions(self) -> int:
-        return self.roots.shape[0] * self.roots.shape[2]
+        return self.roots.shape[0] * self.normals
 
     @property
     def suits_sobol(self) -> bool:
@@ -78,8 +91,8 @@ class Plan:
             tenor=model.tenor,
             forwards=checks.plain(self.forwards),
             accruals=model.accruals,
-            shifts=shape.shifts,
-            slope=shape.slope,
+            shifts=checks.plain(self.shifts),
+            slopes=shape.slopes,
             power=shape.power,
             epsilon=shape.epsilon,
             arrears=model.fixing == "arrears",
@@ -94,6 +107,9 @@ class Plan:
             scale=portfolios.scale,
             floored=portfolios.floored,
             sobol_directions=_sobol_directions(self.dimensions) if sobol else [],
+            variance_reversion=self.variance.mean_reversion if self.variance else 0,
+            variance_volatility=self.variance.volatility if self.variance else 0,
+            kept_times=list(self.kept_times),
         )
 
 

@@ -14,7 +14,7 @@ from lmmcore import checks
 from lmmcore.checks import Numbers
 from lmmcore.errors import InputError
 from lmmcore.model.libor import LiborMarketModel
-from lmmcore.model.paths import FIELDS, Paths
+from lmmcore.model.paths import ALL_FIELDS, FIELDS, Paths
 from lmmcore.model.stepping import Simulation, checked_simulation
 from lmmcore.products.protocol import Product, Schedule, checked_cash_flows, resolve
 from lmmcore.simulation import hardware
@@ -45,8 +45,9 @@ def simulate(
 
     A path depends on `seed` and its number, counted from `first_path`, alone. `keep` names the
     fields to store. `normals[path, step, factor]` replaces the generator, and is multiplied by
-    `model.pseudo_roots`. `out` holds tensors to write into: an earlier `Paths`, or a dict by field.
-    If the model's forwards or volatilities require a gradient, so do the paths.
+    `model.pseudo_roots`; a stochastic variance takes one more, the last. `out` holds tensors to
+    write into: an earlier `Paths`, or a dict by field. If the model's forwards or volatilities
+    require a gradient, so do the paths.
     """
     checks.instance("model", model, LiborMarketModel, "LiborMarketModel(...)")
     count = checks.integer("paths", paths, 1, MAX_PATHS)
@@ -57,7 +58,7 @@ def simulate(
     )
     schedule = None if product is None else resolve(product, model)
     given = _given_tensors(out)
-    kept = _kept_fields(keep, given, schedule)
+    kept = _kept_fields(keep, given, schedule, model)
     plan = _plan(model, checked_simulation(simulation), times, product, schedule)
     engine = Engine(plan, hardware.checked_device(device), hardware.checked_dtype(dtype))
 
@@ -70,6 +71,7 @@ def simulate(
         shapes["intrinsic"] = (count, len(checks.plain(schedule.exercise_times)))
         del names["intrinsic"]
         names |= {"forwards": "forwards", "deflators": "deflators"}
+        names |= {"variance": "variance"} if model.variance else {}
     _check_memory(engine, run, [name for field, name in names.items() if field not in given])
     _check_given(given, shapes, engine)
     if normals is not None:
@@ -124,26 +126,33 @@ def _given_tensors(out: Paths | Mapping[str, Tensor] | None) -> dict[str, Tensor
     if out is None:
         return {}
     if isinstance(out, Paths):
-        out = {field: getattr(out, field) for field in FIELDS if getattr(out, field) is not None}
+        out = {
+            field: getattr(out, field) for field in ALL_FIELDS if getattr(out, field) is not None
+        }
     checks.instance("out", out, Mapping, "the Paths of an earlier call, or a dict of tensors")
     for field, tensor in out.items():
-        checks.choice("a field of out", field, FIELDS)
+        checks.choice("a field of out", field, ALL_FIELDS)
         checks.instance(f"out.{field}", tensor, Tensor, "a torch tensor")
     return dict(out)
 
 
 def _kept_fields(
-    keep: Collection[str] | None, given: Mapping[str, Tensor], schedule: Schedule | None
+    keep: Collection[str] | None,
+    given: Mapping[str, Tensor],
+    schedule: Schedule | None,
+    model: LiborMarketModel,
 ) -> tuple[str, ...]:
     exercisable = schedule is not None and len(checks.plain(schedule.exercise_times)) > 0
-    every = FIELDS if exercisable else FIELDS[:-1]
-    kept = (tuple(given) or every) if keep is None else checks.choices("keep", keep, FIELDS)
+    every = (*(FIELDS if exercisable else FIELDS[:-1]), *(["variance"] if model.variance else []))
+    kept = (tuple(given) or every) if keep is None else checks.choices("keep", keep, ALL_FIELDS)
     if not kept:
         raise InputError(f"keep = {keep!r} stores nothing. Name some of {FIELDS}.")
     if "intrinsic" in kept and not exercisable:
         raise InputError(
             f"keep = {kept} asks for exercise values. Give a product that has exercise times."
         )
+    if "variance" in kept and model.variance is None:
+        raise InputError(f"keep = {kept} asks for V. Give the model a StochasticVariance.")
     return kept
 
 
@@ -211,6 +220,9 @@ def _checked_normals(normals: Numbers, engine: Engine, run: Run) -> Tensor:
     # `pseudo_roots` covers the whole tenor, so there may be steps to spare.
     if normals.ndim == 3 and normals.shape[1] > shape[1]:
         normals = normals[:, : shape[1]]
+    # A variance that has no volatility needs no normal.
+    if engine.plan.model.variance and normals.shape[2:] == (engine.factors + 1,):
+        normals = normals[..., : shape[2]]
     if normals.is_floating_point():
         normals = normals.to(engine.dtype)
     _check_tensor("normals", normals, shape, engine)

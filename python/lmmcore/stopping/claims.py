@@ -13,7 +13,7 @@ from torch import Tensor
 from lmmcore import checks
 from lmmcore.checks import Array
 from lmmcore.model.libor import LiborMarketModel
-from lmmcore.model.paths import CURVES, FIELDS, Paths, from_today, like, places_like, rows
+from lmmcore.model.paths import ALL_FIELDS, CURVES, Paths, from_today, like, places_like, rows
 from lmmcore.products.protocol import Product, Schedule, checked_cash_flows, resolve, until_exercise
 from lmmcore.simulation.engine import Engine, Run
 from lmmcore.simulation.plan import Portfolios
@@ -37,7 +37,7 @@ class Claim:
     def __init__(
         self, product: Product, schedule: Schedule, knots: Knots, engine: Callable[..., Engine]
     ) -> None:
-        """`engine(portfolios)` gives the problem's engine, valuing those."""
+        """`engine(**changes)` gives the problem's engine, with those changes to its plan."""
         self.product, self.schedule, self.knots = product, schedule, knots
         self.sign = -1.0 if schedule.issuer_exercises else 1.0
         self._engine_with = engine
@@ -52,7 +52,7 @@ class Claim:
     def observe(
         self, run: Run, fields: Sequence[str], past: Paths | None
     ) -> tuple[Paths, Payoff, Tensor]:
-        """Paths with those fields, the payoff, and `Sample.signals`."""
+        """Paths with those fields, the payoff, and `Sample.signals`. V is at every time."""
         raise NotImplementedError
 
     def past(self, paths: Paths, some: Tensor) -> Paths | None:
@@ -69,7 +69,9 @@ class Claim:
         raise NotImplementedError
 
     def _paths(self, engine: Engine, run: Run, outputs: dict[str, Tensor]) -> Paths:
-        return Paths(engine.plan.model, checks.tensor(self.knots.grid[run.first_time :]), **outputs)
+        knots, model = self.knots, engine.plan.model
+        times = knots.times[knots.first(run) :] if self.in_engine else knots.grid[run.first_time :]
+        return Paths(model, checks.tensor(times), **outputs)
 
     def _undeflated(self, values: Tensor, paths: Paths, run: Run) -> Tensor:
         assert paths.deflators is not None
@@ -134,12 +136,13 @@ class BondClaim(Claim):
             picks = picks[picks < len(later)]
             rows[knot, 1 : 1 + len(picks)] = later[picks]
         times = np.repeat(knots.places, _SWAPS_SEEN).tolist()
-        return self._engine_with(Portfolios(times, rows.reshape(len(times), -1)))
+        portfolios = Portfolios(times, rows.reshape(len(times), -1))
+        return self._engine_with(portfolios=portfolios, kept_times=knots.places)
 
     @cached_property
     def _exercise_engine(self) -> Engine:
         times = [self.knots.places[knot] for knot in self.knots.exercises]
-        return self._engine_with(Portfolios(times, self.weights))
+        return self._engine_with(portfolios=Portfolios(times, self.weights))
 
 
 class FlowClaim(Claim):
@@ -148,7 +151,8 @@ class FlowClaim(Claim):
     in_engine, pays_first_rate, last_date = False, True, math.inf
 
     def payoff(self, run: Run, *, smooth: bool = False) -> Payoff:
-        paths = self._paths(self._engine, run, self._engine.run(run, CURVES))
+        fields = [*CURVES, "variance"] if self._engine.plan.model.variance else CURVES
+        paths = self._paths(self._engine, run, self._engine.run(run, fields))
         return self._paid(self.product, paths, None, smooth=smooth)[0]
 
     def observe(
@@ -161,7 +165,7 @@ class FlowClaim(Claim):
         return paths, payoff, signals
 
     def past(self, paths: Paths, some: Tensor) -> Paths | None:
-        kept = {name: x[some] for name in FIELDS if (x := getattr(paths, name)) is not None}
+        kept = {name: x[some] for name in ALL_FIELDS if (x := getattr(paths, name)) is not None}
         return dataclasses.replace(paths, **kept)
 
     def remembers(self, inside_period: bool) -> bool:
@@ -183,7 +187,7 @@ class FlowClaim(Claim):
 
     @cached_property
     def _engine(self) -> Engine:
-        return self._engine_with(Portfolios())
+        return self._engine_with()
 
     def _paid(
         self, product: Product, paths: Paths, past: Paths | None, *, smooth: bool

@@ -54,14 +54,14 @@ class Knots:
     def at(self, field: Tensor, run: Run) -> Tensor:
         """From [path, time, ...] to [knot, ..., path]."""
         by_time = field.movedim(0, -1)
-        if len(self.times) == len(self.grid):
+        if len(by_time) == len(self.times) - self.first(run):
             return by_time
         return rows(by_time, np.subtract(self.places[self.first(run) :], run.first_time))
 
     def between(self, field: Tensor, run: Run) -> Tensor:
         """From [path, step, ...] to sums [knot - 1, ..., path]."""
         by_step = field.movedim(0, -1)
-        if len(self.times) == len(self.grid):
+        if len(by_step) == self.intervals - self.first(run):
             return by_step
         sums = by_step.new_zeros(self.intervals, *by_step.shape[1:])
         sums.index_add_(0, places_like(self.next_knots[run.first_time + 1 :] - 1, sums), by_step)

@@ -6,6 +6,7 @@ import functools
 import itertools
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import torch
@@ -18,11 +19,12 @@ from lmmcore.model.paths import CURVES, Paths, places_like
 from lmmcore.model.stepping import Simulation
 from lmmcore.products.protocol import Product, resolve
 from lmmcore.simulation.engine import Engine, Run
-from lmmcore.simulation.plan import Plan, Portfolios
+from lmmcore.simulation.plan import Plan
 from lmmcore.stopping.claims import BondClaim, Claim, FlowClaim
 from lmmcore.stopping.knots import Knots
 from lmmcore.stopping.sample import Noise, Sample
 from lmmcore.stopping.streams import Streams
+from lmmcore.stopping.variance_noise import VarianceSteps, step_places
 
 
 class Problem:
@@ -48,7 +50,10 @@ class Problem:
         self.knots = (
             Knots(*on, schedule) if on else Knots.choose(model, schedule, simulation, dates)
         )
-        self.streams = Streams.sized(seed, len(self.knots.grid) * len(model.accruals), device)
+        stored = self.knots.grid if schedule.exercise_weights is None else self.knots.times
+        self.entries = max(len(stored) * len(model.accruals), 2 * len(self.knots.grid))
+        """Of one path's largest field."""
+        self.streams = Streams.sized(seed, self.entries, device)
 
     @cached_property
     def plan(self) -> Plan:
@@ -63,7 +68,7 @@ class Problem:
         return BondClaim(self.model.tenor, *parts)
 
     def with_plan(self, **changes: object) -> "Problem":
-        """The same grid and knots, with other forwards, roots or simulation."""
+        """The same grid and knots, with changes to the plan."""
         other = copy.copy(self)
         other.plan = dataclasses.replace(self.plan, **changes)  # type: ignore[arg-type]
         return other
@@ -83,10 +88,26 @@ class Problem:
     def sample(self, run: Run, *, noise: bool = False, past: Paths | None = None) -> Sample:
         """`past` is what `claim.past` gave for the run's starts."""
         knots, moves = self.knots, ("increments", "shocks") if noise else ()
-        paths, payoff, signals = self.claim.observe(run, [*CURVES, *moves], past)
+        fields = [*CURVES, *moves, *(["variance"] if self.model.variance else [])]
+        paths, payoff, signals = self.claim.observe(run, fields, past)
         forwards, deflators = (knots.at(getattr(paths, name), run) for name in CURVES)
-        drawn = Noise(*(knots.between(getattr(paths, x), run) for x in moves)) if noise else None
-        return Sample(payoff, knots.first(run), deflators, forwards, signals, drawn, paths)
+        levels = variance_noise = drawn = None
+        if self._variance_steps is not None and paths.variance is not None:
+            levels = knots.at(paths.variance, run)
+            variance_noise = self._variance_steps.noise(paths.variance, run) if noise else None
+        if noise:
+            increments, shocks = (knots.between(getattr(paths, x), run) for x in moves)
+            drawn = Noise(increments, shocks, variance_noise)
+        return Sample(payoff, knots.first(run), deflators, forwards, levels, signals, drawn, paths)
+
+    @cached_property
+    def engine(self) -> Engine:
+        """With no portfolio."""
+        return _engine(self.plan, self.device, self.dtype)
+
+    @cached_property
+    def _variance_steps(self) -> VarianceSteps | None:
+        return self.plan.variance and VarianceSteps(self.plan.variance, self.knots)
 
     def exercised(self, sample: Sample, stops: Tensor) -> Tensor:
         """[exercise, path], whose mean is the probability of exercise in the spot measure."""
@@ -105,6 +126,13 @@ class Problem:
         spans = [np.hstack(list(roots[a:b])) for a, b in itertools.pairwise(self.knots.places)]
         rates = roots.shape[1]
         return np.array([span @ span.T for span in spans]).reshape(-1, rates, rates)
+
+    def step_covariances(self, directions: Array) -> Array:
+        """[knot - 1, step, direction, direction]: of each step's shocks, at a pace of 1."""
+        places = step_places(self.knots)
+        roots = checks.plain(self.plan.roots)[places[:, :-1].clip(max=len(self.knots.grid) - 2)]
+        loadings = directions[:, None] @ roots * np.diff(places)[..., None, None]
+        return np.asarray(loadings @ loadings.swapaxes(2, 3))
 
     @cached_property
     def typical_move(self) -> float:
@@ -128,5 +156,5 @@ class Problem:
         return torch.tensor(np.asarray(values), device=self.device, dtype=self.dtype)
 
 
-def _engine(plan: Plan, device: torch.device, dtype: torch.dtype, portfolios: Portfolios) -> Engine:
-    return Engine(dataclasses.replace(plan, portfolios=portfolios), device, dtype)
+def _engine(plan: Plan, device: torch.device, dtype: torch.dtype, **changes: Any) -> Engine:
+    return Engine(dataclasses.replace(plan, **changes), device, dtype)

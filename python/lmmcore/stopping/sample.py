@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass
 
+import torch
 from torch import Tensor
 
 from lmmcore.model.paths import Paths
 from lmmcore.model.state import State
+from lmmcore.stopping.variance_noise import VarianceNoise
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +31,8 @@ class Payoff:
         return value if self.settled is None else value + self.settled
 
     def at(self, stops: Tensor) -> Tensor:
-        return self.total(self.stopped.gather(0, stops[None])[0])
+        """For stops [..., path]."""
+        return self.total(self.stopped.gather(0, torch.atleast_2d(stops)).view(stops.shape))
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,13 +44,11 @@ class Noise:
     """
 
     increments: Tensor
-    """Each rate's move without its drift. The mean is zero."""
+    """Each rate's move without its drift. The mean is zero, given the variance's path too."""
     shocks: Tensor
-    """The mean is zero, and the covariance is `Problem.covariances`."""
-
-    def normals(self, directions: Tensor) -> Tensor:
-        """Independent standard normals, for directions that whiten the shocks' covariance."""
-        return directions @ self.shocks
+    """Normal with mean zero, given the variance's whole path too. The covariance is the sum of the
+    steps', each times its pace; with no variance, it is `Problem.covariances`."""
+    variance: VarianceNoise | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,12 +59,14 @@ class Sample:
     deflators: Tensor
     forwards: Tensor
     """[knot, rate, path]"""
+    variance: Tensor | None
+    """[knot, path]"""
     signals: Tensor
     """[knot, k, path]. Swap values, or the exercise value and the product's state; not deflated."""
     noise: Noise | None
     paths: Paths
-    """On the whole grid from the run's start."""
+    """From the run's start: at the knots, or at every time if the product needs that."""
 
     def state(self, knot: int) -> State:
         """The model's, on each path."""
-        return State(self.forwards[knot].T)
+        return State(self.forwards[knot].T, None if self.variance is None else self.variance[knot])

@@ -25,6 +25,7 @@ class Stream(enum.IntEnum):
     INNER = 6
     EXPOSURE = 7
     FIT = 8
+    STEP = 9
 
 
 @dataclass(frozen=True)

@@ -5,15 +5,29 @@ from typing import Any, NamedTuple, Protocol
 from scipy import sparse
 from torch import Tensor
 
+from lmmcore.checks import Array
 from lmmcore.market.calibration.basket import Inputs
 from lmmcore.model.libor import LiborMarketModel
 
 
 class Terms(NamedTuple):
-    """What is fitted of a model; or a price's derivatives to that."""
+    """What is fitted of a model; or a price's derivatives to that. Without a smile, the first."""
 
     sigma: Any
     """[period, rate]: root-mean-square volatilities."""
+    skews: Any
+    """[rate]: φ(L) is 1 + skew·(L − anchor)."""
+    anchors: Any
+    variance: Any
+    """κ and η."""
+
+
+class Vegas(NamedTuple):
+    """A price's derivatives to a model's own numbers. Without a variance, the last two are None."""
+
+    sigma: Array
+    shifts: Array | None
+    variance: Array | None
 
 
 class Approximation(Protocol):
@@ -25,12 +39,17 @@ class Approximation(Protocol):
     def terms(self, parameters: Tensor, forwards: Tensor) -> Terms: ...
 
     def volatilities(self, terms: Terms, inputs: Inputs) -> Tensor:
-        """[option]: normal, at each one's strike."""
+        """[row]: normal, at each one's strike."""
 
     def jacobian(self, parameters: Tensor, inputs: Inputs) -> Tensor:
-        """Of those, [option, parameter]."""
+        """Of those, [row, parameter]."""
 
     def model(self, parameters: Tensor) -> LiborMarketModel: ...
+
+    def to_terms(self, model: LiborMarketModel, terms: Terms, vegas: Vegas) -> Terms: ...
+
+    def normal_sigma(self, terms: Terms, forwards: Tensor) -> Tensor:
+        """[period, rate]: each rate's normal volatility on that curve."""
 
     def doubt(self, terms: Terms, inputs: Inputs) -> float:
         """About the most that a coterminal's volatility may differ from the simulated model's."""

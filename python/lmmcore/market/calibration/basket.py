@@ -6,6 +6,7 @@ from datetime import date
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lmmcore.checks import Array
 from lmmcore.market.data.snapshot import Market
@@ -37,19 +38,23 @@ class Inputs(NamedTuple):
     legs: Any
     """[2·option, tenor date], in bonds: the floating legs, then the fixed at a rate of 1."""
     offsets: Any
-    """Each strike less its forward rate."""
+    """[row]: each strike less its forward rate."""
     targets: Any
     """The market's normal volatilities there."""
 
 
 class Basket:
-    """Subclasses set these."""
+    """Subclasses set these. A row is an option at one strike."""
 
     options: Sequence[QuotedSwaption]
     expiries: Array
+    rows: NDArray[np.intp]
+    """Each row's option."""
+    own: NDArray[np.bool_]
+    """Whether a row is a coterminal at the trade's strike."""
     inputs: Inputs
     shares: Array
-    """[option, quote]: each target's change with each quote's normal volatility."""
+    """[row, quote]: each target's change with each quote's normal volatility."""
     labels: Sequence[str]
     notes: tuple[str, ...]
 

@@ -1,5 +1,6 @@
 """A model fitted to the market's volatilities."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -7,7 +8,7 @@ import torch
 
 from lmmcore.checks import Array, plain, tensor
 from lmmcore.errors import InputError
-from lmmcore.market.calibration.approximation import Terms
+from lmmcore.market.calibration.approximation import Approximation, Terms, Vegas
 from lmmcore.market.calibration.basket import Inputs, swap_rates
 from lmmcore.market.calibration.caplets import CapletBasket
 from lmmcore.market.calibration.fit import Fit, FittedSwaption
@@ -17,6 +18,8 @@ from lmmcore.market.calibration.rebonato import Rebonato
 from lmmcore.market.calibration.reversion import implied_mean_reversion
 from lmmcore.market.calibration.settings import Calibration
 from lmmcore.market.calibration.simulated import Simulated
+from lmmcore.market.calibration.stochastic import Stochastic
+from lmmcore.market.calibration.swap_rates import SwapRates
 from lmmcore.market.calibration.swaptions import SwaptionBasket
 from lmmcore.market.data.snapshot import Market
 from lmmcore.market.flows.placement import SAME_DAYS, Layout
@@ -24,7 +27,7 @@ from lmmcore.market.flows.tenor import DatedTenor
 from lmmcore.model.stepping import Simulation
 
 # Errors, in basis points, past which a fit is called poor.
-_POOR_RMS, _POOR_COTERMINAL = 2.0, 0.5
+_POOR_RMS, _POOR_SMILE_RMS, _POOR_COTERMINAL = 2.0, 4.0, 0.5
 _NOTABLE_BP = 1.5
 _TRUSTED = 0.125e-4  # an approximation that is this good needs no simulation
 _SETTLED, _MOST_CORRECTIONS = 0.03e-4, 4
@@ -43,22 +46,12 @@ class Calibrated:
         simulation: Simulation,
     ) -> None:
         self.settings, self.tenor, self.simulation = settings, tenor, simulation
-        shifted = tenor.forwards + settings.shifts(tenor.accruals)
-        if shifted[lowest := int(np.argmin(shifted))] <= 0:
-            raise InputError(
-                f"shift = {settings.shift:.2%} does not lift the forward rate from "
-                f"{tenor.dates[lowest]}, {tenor.forwards[lowest]:.3%}, above zero. Give a larger "
-                "shift."
-            )
-        self.basket = basket = (CapletBasket if layout.caplets else SwaptionBasket)(
-            market, tenor, layout, settings
-        )
-        self._coterminal = np.array([option.coterminal for option in basket.options])
-        weights = np.where(self._coterminal, settings.coterminal_weight, 1.0)
+        kind = CapletBasket if layout.caplets else SwaptionBasket
+        self.basket = basket = kind(market, tenor, layout, settings)
+        weights = np.where(basket.own, settings.coterminal_weight, 1.0)
         with gradients_on():
-            self.formula = Rebonato(
-                basket, tenor, settings, _form(settings, tenor, layout), layout.fixing
-            )
+            self.swaps = SwapRates(basket, tenor, settings, layout.fixing)
+            self.formula = self._formula(_form(settings, tenor, layout))
             self._problem = LeastSquares(self.formula, basket.inputs, weights)
             self._solve(np.zeros(self.formula.roughness.shape[1]))
             self._simulated: Simulated | None = None
@@ -71,8 +64,13 @@ class Calibrated:
     @property
     def notes(self) -> tuple[str, ...]:
         fit, notes = self.fit, self.basket.notes
+        if fit.variance and self.settings.shift != Calibration.shift:
+            notes += (
+                "shift is not used: a stochastic smile fits each rate's skew. "
+                "For that shift, give smile='strike'.",
+            )
         if (
-            fit.rms_bp > _POOR_RMS
+            fit.rms_bp > (_POOR_SMILE_RMS if fit.variance else _POOR_RMS)
             or fit.coterminal_max_bp > _POOR_COTERMINAL
             or not self._converged
         ):
@@ -90,7 +88,9 @@ class Calibrated:
         """The fit with each swaption's volatility on fresh paths, and a note if any is far off."""
         if not isinstance(self.basket, SwaptionBasket):
             return self.fit, ()
-        simulated = Simulated(self.basket, self.model, self.simulation)
+        simulated = Simulated(
+            self.basket, np.ones_like(self.basket.own), self.model, self.simulation
+        )
         means, errors = (1e4 * x for x in simulated.checked(paths, seed))
         swaptions = tuple(
             replace(swaption, simulated_bp=float(mean), simulated_stderr_bp=float(error))
@@ -100,9 +100,10 @@ class Calibrated:
                 self.fit.swaptions, means, errors, simulated.trust, strict=True
             )
         )
-        beyond_noise = (np.abs(means - 1e4 * self.basket.inputs.targets) - 3 * errors) * (
-            simulated.trust > 0.5
-        )
+        # A smile's wings are not expected to be met, only to be as the fit says.
+        wings = ~self.basket.own & (self.model.variance is not None)
+        expected = 1e4 * np.where(wings, self._volatilities, self.basket.inputs.targets)
+        beyond_noise = (np.abs(means - expected) - 3 * errors) * (simulated.trust > 0.5)
         worst, notes = swaptions[np.argmax(beyond_noise)], []
         if beyond_noise.max() > _NOTABLE_BP:
             notes.append(
@@ -112,19 +113,36 @@ class Calibrated:
             )
         return replace(self.fit, swaptions=swaptions), tuple(notes)
 
-    def pull_back(self, vegas: Terms) -> Inputs:
-        """The price's derivatives to the inputs, through a refit, from those to the terms."""
+    def pull_back(self, vegas: Vegas) -> Inputs:
+        """The price's derivatives to the inputs, through a refit, from those to the model."""
+        to_terms = self.formula.to_terms(self.model, self._terms, vegas)
         with gradients_on():
-            found = self._problem.pull_back(self._solution, vegas)
-            # The misses move with the model, and the fit with them. Each round gains a digit.
-            for _ in range(2 if self._simulated else 0):
-                to_terms, to_forwards, to_offsets = self._miss_gradients(found.targets)
-                less = Terms(*(a - b for a, b in zip(vegas, to_terms, strict=True)))
-                found = self._problem.pull_back(self._solution, less)
-                found = found._replace(
-                    forwards=found.forwards - to_forwards, offsets=found.offsets - to_offsets
-                )
-        return found
+            found = self._problem.pull_back(self._solution, to_terms)
+            if self._simulated is None:
+                return found
+            # The misses move with the model, and the fit with them.
+            weights = found.targets[self.basket.own]
+            of_misses, to_forwards, to_offsets = self._miss_gradients(weights)
+            less = self._problem.pull_back(self._solution, of_misses)
+        # That moves the misses again. Each round is about the same share of the one before.
+        ratio = less.targets[self.basket.own] @ weights / (weights @ weights + 1e-300)
+        less = less._replace(
+            forwards=less.forwards + to_forwards, offsets=less.offsets + to_offsets
+        )
+        return Inputs(*(a - b / (1 + ratio) for a, b in zip(found, less, strict=True)))
+
+    def _formula(self, form: Form) -> Approximation:
+        basket, settings, tenor = self.basket, self.settings, self.tenor
+        if isinstance(basket, SwaptionBasket) and basket.smile == "stochastic":
+            return Stochastic(self.swaps, form, basket, settings)
+        shifts = settings.shifts(tenor.accruals)
+        if (tenor.forwards + shifts)[lowest := int(np.argmin(tenor.forwards + shifts))] <= 0:
+            raise InputError(
+                f"shift = {settings.shift:.2%} does not lift the forward rate from "
+                f"{tenor.dates[lowest]}, {tenor.forwards[lowest]:.3%}, above zero. Give a larger "
+                "shift."
+            )
+        return Rebonato(self.swaps, form, shifts)
 
     def _solve(self, start: Array) -> None:
         self._solution, self._converged = self._problem.solve(start)
@@ -133,7 +151,12 @@ class Calibrated:
         self._volatilities = self._approximate + plain(self._problem.misses)
         try:
             self.model = self.formula.model(tensor(self._solution))
-        except InputError:
+        except InputError as error:
+            if not isinstance(self.formula, Rebonato):
+                raise InputError(
+                    f"the smile that fits these quotes is no usable model ({error}) Check the "
+                    "quotes, or give a lower variance_volatility or smile='strike'."
+                ) from None
             raise InputError(
                 f"shift = {np.max(self.formula.shifts):.2%} needs volatilities of up to "
                 f"{self._terms.sigma.max():.0%} to fit these quotes, which no model can use. Give "
@@ -141,77 +164,101 @@ class Calibrated:
             ) from None
 
     def _correct(self) -> None:
-        """Simulate, move the targets by the approximation's misses, and fit again."""
-        for left in reversed(range(_MOST_CORRECTIONS + 1)):
-            self._simulated = Simulated(self.basket, self.model, self.simulation)
-            misses = self._simulated.trust * (self._simulated.volatilities() - self._approximate)
-            change = np.abs(misses - plain(self._problem.misses))[self._coterminal].max()
+        """Simulate, move the targets by the approximation's misses, and fit again.
+
+        After the first round only the coterminals' misses still matter.
+        """
+        own, misses = self.basket.own, np.zeros(len(self.basket.own))
+        for done in range(_MOST_CORRECTIONS + 1):
+            chosen = own | (done == 0)
+            self._simulated = found = Simulated(self.basket, chosen, self.model, self.simulation)
+            misses[chosen] = found.trust * (found.volatilities() - self._approximate[chosen])
             self._volatilities = self._approximate + misses
-            if not left or (change < _SETTLED and left < _MOST_CORRECTIONS):
+            change = np.abs(misses - plain(self._problem.misses))[own].max()
+            if done == _MOST_CORRECTIONS or (done and change < _SETTLED):
                 return
-            self._problem.misses = tensor(misses)
+            self._problem.misses = tensor(misses.copy())
             self._solve(self._solution)
 
     def _miss_gradients(self, weights: Array) -> tuple[Terms, Array, Array]:
+        """Of the coterminals' weighted misses: to the terms, the forwards and the offsets."""
         assert self._simulated is not None
-        weights = weights * self._simulated.trust
-        to_terms, *others = self._simulated.gradients(weights, self._volatilities, self._terms)
-        terms = Terms(*(x.detach().requires_grad_() for x in self._terms))
+        own, weights = self.basket.own, weights * self._simulated.trust
+        vegas, to_forwards, to_own = self._simulated.gradients(weights, self._volatilities[own])
+        to_offsets = np.zeros(len(own))
+        to_offsets[own] = to_own
+        simulated = [
+            *self.formula.to_terms(self.model, self._terms, vegas),
+            to_forwards,
+            to_offsets,
+        ]
+        terms = Terms(*(x.detach().clone().requires_grad_() for x in self._terms))
         inputs = Inputs(*(x.clone().requires_grad_() for x in self._problem.inputs))
-        total = self.formula.volatilities(terms, inputs) @ tensor(weights)
-        approximate = torch.autograd.grad(total, [*terms, inputs.forwards, inputs.offsets])
+        total = self.formula.volatilities(terms, inputs)[own] @ tensor(weights)
+        leaves = [*terms, inputs.forwards, inputs.offsets]
+        approximate = torch.autograd.grad(total, leaves, materialize_grads=True)
         *misses, to_forwards, to_offsets = (
-            a - plain(b) for a, b in zip([*to_terms, *others], approximate, strict=True)
+            a - plain(b) for a, b in zip(simulated, approximate, strict=True)
         )
         return Terms(*misses), to_forwards, to_offsets
 
     def _fit(self) -> Fit:
-        basket, own = self.basket, self._coterminal
+        basket = self.basket
         errors = np.abs(self._volatilities - basket.inputs.targets) * 1e4
-        reversion, smiles = None, []
-        if isinstance(basket, SwaptionBasket):
-            ends = {option.end.toordinal() for option in basket.options if option.coterminal}
-            if (
-                self.settings.mean_reversion is None
-                and own.sum() > 1
-                and max(ends) - min(ends) <= 2 * SAME_DAYS
-            ):
-                slopes, covariance = map(
-                    plain, self.formula.loadings(self._terms, self._problem.inputs)
-                )
-                reversion = implied_mean_reversion(self.tenor, slopes[own], covariance)
-            for offset in _SHOWN_OFFSETS if basket.surface.quotes.smiles else ():
-                inputs = self._problem.inputs._replace(offsets=tensor(np.full(len(own), offset)))
-                model = plain(self.formula.volatilities(self._terms, inputs)) + plain(
-                    self._problem.misses
-                )
-                quoted = np.array([smile(offset) for smile in basket.smiles])
-                smiles += [
-                    x for x in self._rows(plain(inputs.offsets), quoted, model) if x.coterminal
-                ]
-        return Fit(
+        fit = Fit(
             self._rows(basket.inputs.offsets, basket.inputs.targets, self._volatilities),
             float(np.sqrt(np.mean(errors**2))),
             float(errors.max()),
-            float(errors[own].max(initial=0)),
-            reversion,
-            tuple(sorted(smiles, key=lambda row: row.expiry)),
+            float(errors[basket.own].max(initial=0)),
+            variance=self.model.variance,
+        )
+        if not isinstance(basket, SwaptionBasket):
+            return fit
+        smiles = self._smiles(basket) if basket.surface.quotes.smiles else ()
+        return replace(fit, implied_mean_reversion=self._mean_reversion(), smiles=smiles)
+
+    def _mean_reversion(self) -> float | None:
+        ends = [option.end.toordinal() for option in self.basket.options if option.coterminal]
+        if (
+            self.settings.mean_reversion is not None
+            or len(ends) < 2
+            or np.ptp(ends) > 2 * SAME_DAYS
+        ):
+            return None
+        inputs = self._problem.inputs
+        slopes, sigma = (
+            self.swaps.slopes(inputs),
+            self.formula.normal_sigma(self._terms, inputs.forwards),
+        )
+        covariance = self.swaps.coterminal_covariance(slopes, sigma)
+        return implied_mean_reversion(
+            self.tenor, plain(slopes[self.swaps.coterminal]), plain(covariance)
         )
 
+    def _smiles(self, basket: SwaptionBasket) -> tuple[FittedSwaption, ...]:
+        """The coterminals at even offsets, each with the miss at the trade's strike."""
+        found: list[FittedSwaption] = []
+        for offset in _SHOWN_OFFSETS:
+            offsets = np.full(len(basket.rows), offset)
+            inputs = self._problem.inputs._replace(offsets=tensor(offsets))
+            model = plain(self.formula.volatilities(self._terms, inputs) + self._problem.misses)
+            quoted = np.array([smile(offset) for smile in basket.smiles])[basket.rows]
+            shown = basket.own & (abs(offset) < 4.5 * basket.deviations[basket.rows])
+            found += itertools.compress(self._rows(offsets, quoted, model), shown)
+        return tuple(sorted(found, key=lambda row: row.expiry))
+
     def _rows(self, offsets: Array, quoted: Array, model: Array) -> tuple[FittedSwaption, ...]:
-        strikes = swap_rates(self.basket.inputs.legs, self.tenor) + offsets
-        columns = (x.tolist() for x in (1e4 * quoted, 1e4 * model, strikes, 1e4 * offsets))
+        basket = self.basket
+        strikes = swap_rates(basket.inputs.legs, self.tenor)[basket.rows] + offsets
+        options = [basket.options[row] for row in basket.rows]
+        columns = (
+            x.tolist() for x in (1e4 * quoted, 1e4 * model, strikes, (1e4 * offsets).round(8) + 0)
+        )
         return tuple(
             FittedSwaption(
-                x.expiry,
-                str(x.length),
-                market,
-                own,
-                x.coterminal,
-                strike=strike,
-                offset_bp=round(offset, 8) + 0.0,
+                x.expiry, str(x.length), market, own, x.coterminal, strike=k, offset_bp=bp
             )
-            for x, market, own, strike, offset in zip(self.basket.options, *columns, strict=True)
+            for x, market, own, k, bp in zip(options, *columns, strict=True)
         )
 
 

@@ -64,7 +64,8 @@ class CapletBasket(Basket):
         )
         self._shift = float(np.min(settings.shifts(tenor.accruals)))
         own = _Caplets.of(market, self.coupons)
-        self.expiries = own.times
+        self.expiries, self.rows = own.times, np.arange(len(own.times))
+        self.own = np.ones(len(own.times), bool)
         self.options = [
             QuotedSwaption(today + timedelta(round(365 * time)), c.start, c.end, True)
             for c, time in zip(self.coupons, own.times, strict=True)
@@ -186,7 +187,8 @@ class CapletBasket(Basket):
         else:
             by_caplet = normal[np.arange(len(normal)), :, np.subtract(self._counts, 1)].T
         pairs = zip(self.expiries, self._which, strict=True)
-        return np.array([np.interp(t, standard.times, by_caplet[k]) for t, k in pairs]) * self._left
+        found: Array = np.array([np.interp(t, standard.times, by_caplet[k]) for t, k in pairs])
+        return found * self._left
 
     def _stripped(self, standard: _Caplets, flat: Array) -> Array:
         """[strike, caplet]: one volatility from each cap's end to the next's, which reprices it."""

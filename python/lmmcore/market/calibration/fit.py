@@ -5,12 +5,13 @@ from datetime import date
 from typing import Any
 
 from lmmcore.frozen import saved_as, to_data
+from lmmcore.model.variance import StochasticVariance
 
 
 @saved_as("FittedSwaption")
 @dataclass(frozen=True)
 class FittedSwaption:
-    """One fitted option. Volatilities are normal, in basis points.
+    """One fitted option, at one strike. Volatilities are normal, in basis points.
 
     Args:
         expiry: Its exercise date.
@@ -44,10 +45,11 @@ class Fit:
         swaptions: Each one's volatilities.
         rms_bp: The root-mean-square error, in basis points of normal volatility.
         max_bp: The largest error.
-        coterminal_max_bp: The largest on a coterminal.
+        coterminal_max_bp: The largest on a coterminal at the trade's strike.
         implied_mean_reversion: For a fit to the whole matrix with several coterminals: that of the
             one-factor Gaussian model in which those are as correlated with each other.
         smiles: With a cube, the coterminals across strikes, fitted there or not.
+        variance: With a stochastic smile, its κ and η.
     """
 
     swaptions: tuple[FittedSwaption, ...] = field(repr=False)
@@ -56,6 +58,7 @@ class Fit:
     coterminal_max_bp: float
     implied_mean_reversion: float | None = None
     smiles: tuple[FittedSwaption, ...] = field(default=(), repr=False)
+    variance: StochasticVariance | None = None
 
     def to_dict(self) -> dict[str, Any]:
         data: dict[str, Any] = to_data(self, typed=False)

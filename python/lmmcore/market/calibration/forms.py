@@ -58,7 +58,7 @@ class Piecewise:
         ):
             has = neighbours >= 0
             scale = 5 * np.sqrt(smoothness * weights[has])
-            blocks.append(_differences(places[k, i][has], neighbours[has], scale, len(k)))
+            blocks.append(differences(places[k, i][has], neighbours[has], scale, len(k)))
         anchor = sparse.diags_array(_ANCHOR * np.sqrt(smoothness * widths[k] * widths[i]))
         self.roughness = sparse.csr_array(sparse.vstack([*blocks, anchor]))
 
@@ -86,7 +86,7 @@ class Humped:
         self.live = tensor(np.triu(np.ones((rates, rates)), first_live))
         scales = 4 + np.arange(rates)
         gaps = ((lengths[1:] + lengths[:-1]) / 2).clip(0.1)
-        steps = _differences(scales[:-1], scales[1:], 10 * np.sqrt(smoothness / gaps), 4 + rates)
+        steps = differences(scales[:-1], scales[1:], 10 * np.sqrt(smoothness / gaps), 4 + rates)
         # Few swaptions cannot fix four shape parameters, so these are pulled toward a usual hump.
         anchor = sparse.diags_array(np.concatenate([np.ones(4), np.sqrt(lengths.clip(0.1))]))
         self.roughness = sparse.csr_array(sparse.vstack([steps, anchor]))
@@ -124,7 +124,7 @@ class Scaled:
     def __init__(self, times: Array, shape: Tensor, by_rate: bool, smoothness: float) -> None:
         self.shape, self.axis, lengths = shape, int(by_rate), np.diff(times)
         places, gaps = np.arange(len(lengths)), ((lengths[1:] + lengths[:-1]) / 2).clip(0.1)
-        steps = _differences(places[:-1], places[1:], np.sqrt(smoothness / gaps), len(places))
+        steps = differences(places[:-1], places[1:], np.sqrt(smoothness / gaps), len(places))
         anchor = sparse.diags_array(_ANCHOR / 5 * np.sqrt(smoothness * lengths.clip(0.1)))
         self.roughness = sparse.csr_array(sparse.vstack([steps, anchor]))
 
@@ -160,9 +160,7 @@ def _hump_terms(shape: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
     return 0.3 * slope, 0.4 * decay, level, at_fixing - level
 
 
-def _differences(
-    first: np.ndarray, second: np.ndarray, scale: Array, size: int
-) -> sparse.csr_array:
+def differences(first: np.ndarray, second: np.ndarray, scale: Array, size: int) -> sparse.csr_array:
     rows = np.tile(np.arange(len(scale)), 2)
     entries = np.concatenate([scale, -scale]), (rows, np.concatenate([first, second]))
     return sparse.csr_array(entries, shape=(len(scale), size))

@@ -14,10 +14,12 @@ from lmmcore.market.reading import text
 from lmmcore.market.reading.correlation_files import read_correlation
 from lmmcore.model.correlation import Correlation, ExponentialCorrelation, TabulatedCorrelation
 from lmmcore.model.tenor import MAX_RATES
+from lmmcore.model.variance import MOST_REVERSION, MOST_VOLATILITY, checked_term
 from lmmcore.model.volatility import HullWhiteVolatility
 
-SMILES = ("strike", "none")
+SMILES = ("stochastic", "strike", "none")
 GAUSSIAN = "gaussian"
+_OF_THE_VARIANCE = ("variance_mean_reversion", "variance_volatility")
 MEAN_REVERSIONS = -0.2, 0.5
 
 
@@ -47,12 +49,15 @@ class Calibration:
     """How a displaced market model is fitted to the market's volatilities; see docs/calibration.md.
 
     Args:
-        smile: "strike" fits at the trade's strike, and "none" at the money. By default the first
-            if the quotes have strikes.
+        smile: "stochastic" fits the whole smile, "strike" the trade's strike, and "none" the money.
+            By default the first if the quotes have strikes, and otherwise the last.
+        variance_mean_reversion: Fixes the stochastic smile's κ.
+        variance_volatility: Fixes its η.
         mean_reversion: Fit the coterminals alone, with volatilities shaped as Hull-White's. None
             fits the whole matrix, which then sets how rates decorrelate over time.
         factors: Principal components of the correlation that are kept.
-        shift: Each rate plus this is lognormal. "gaussian" is one over each accrual.
+        shift: Each rate plus this is lognormal. "gaussian" is one over each accrual. A stochastic
+            smile fits its own.
         correlation_decay: Two rates d years apart have correlation c + (1 − c)·exp(−decay·d).
         long_term_correlation: That c.
         correlation: In place of those two, a matrix by time to fixing: a file, a DataFrame, or such
@@ -64,6 +69,8 @@ class Calibration:
     """
 
     smile: str | None = None
+    variance_mean_reversion: float | None = None
+    variance_volatility: float | None = None
     mean_reversion: float | str | None = None
     factors: int = 3
     shift: float | str = 0.03
@@ -92,6 +99,9 @@ class Calibration:
             ("coterminal_weight", 1, 100),
         ):
             own[name] = _within(name, own[name], low, high)
+        for name, most in zip(_OF_THE_VARIANCE, (MOST_REVERSION, MOST_VOLATILITY), strict=True):
+            if own[name] is not None:
+                own[name] = checked_term(name, own[name], most)
         if self.mean_reversion is not None:
             reversion = text.rate("mean_reversion", self.mean_reversion)
             own["mean_reversion"] = _within("mean_reversion", reversion, *MEAN_REVERSIONS)
@@ -104,7 +114,14 @@ class Calibration:
 
     def smile_in(self, market: Market) -> str:
         quotes = market.volatilities
-        return self.smile or ("strike" if quotes and quotes.smiles else "none")
+        smile = self.smile or ("stochastic" if quotes and quotes.smiles else "none")
+        for name in _OF_THE_VARIANCE if smile != "stochastic" else ():
+            if getattr(self, name) is not None:
+                raise InputError(
+                    f"{name} is for smile = 'stochastic', and the smile is {smile!r}. Give that "
+                    "smile and a cube, or leave it out."
+                )
+        return smile
 
     def shifts(self, accruals: Array) -> float | Array:
         return 1 / accruals if self.shift == GAUSSIAN else float(self.shift)
@@ -118,16 +135,16 @@ class Calibration:
     def describe(self, market: Market, to_caps: bool) -> str:
         if to_caps:
             return "fitted to the caplets at the strike"
-        reversion = self.mean_reversion
-        parts = (
+        reversion, smile = self.mean_reversion, self.smile_in(market)
+        parts = [
             f"{self.factors} factor{'s' * (self.factors > 1)}",
-            "Gaussian" if self.shift == GAUSSIAN else f"shift {100 * float(self.shift):g}%",
             "whole matrix" if reversion is None else f"mean reversion {100 * float(reversion):g}%",
-            {"strike": "fitted at the strike", "none": "fitted at the money"}[
-                self.smile_in(market)
-            ],
-        )
-        return ", ".join(parts)
+        ]
+        if smile == "stochastic":
+            return ", ".join([*parts, "stochastic volatility fitted to the smile"])
+        shift = "Gaussian" if self.shift == GAUSSIAN else f"shift {100 * float(self.shift):g}%"
+        where = "fitted at the strike" if smile == "strike" else "fitted at the money"
+        return ", ".join([parts[0], shift, parts[1], where])
 
     def _refuse_beside(self, given: str, *replaced: str) -> None:
         for name in replaced:

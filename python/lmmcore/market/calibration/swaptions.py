@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from datetime import timedelta
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lmmcore.checks import Array
 from lmmcore.errors import InputError
@@ -28,6 +29,9 @@ from lmmcore.market.flows.tenor import DatedTenor, Holdings
 from lmmcore.market.reading.text import Period
 
 _MOST_SWAPTIONS = 600  # besides the coterminals; past it, only every n-th start is used
+_MOST_SMILES = 90  # past it, some of those are fitted at the money alone
+_SMILE_OFFSETS = np.array([-200, -100, -50, 0, 50, 100, 200]) / 1e4
+_FURTHEST = 4.5  # standard deviations: beyond, an option has hardly any value to fit
 _PAST_QUOTES = 0.0025  # a strike this far beyond a smile's last quote is worth a warning
 
 
@@ -43,7 +47,7 @@ class SwaptionBasket(Basket):
             market, tenor, layout.coterminals, settings.mean_reversion is None
         )
         self.expiries = np.array([market.time(option.expiry) for option in self.options])
-        self.at_strike = settings.smile_in(market) == "strike"
+        self.smile = settings.smile_in(market)
         self._shift = float(np.min(settings.shifts(tenor.accruals)))
         swaps = [standard_swap(market.index, option.start, option.end) for option in self.options]
         self._holdings = Holdings(
@@ -54,26 +58,68 @@ class SwaptionBasket(Basket):
             (t, x.length.years) for t, x in zip(self.expiries, self.options, strict=True)
         ]
         self.smiles = [surface.volatilities(*point) for point in self.points]
-        self._rates: Array | None = None
+        self.deviations = np.array([smile(0.0) for smile in self.smiles]) * np.sqrt(self.expiries)
+        """Of each swap rate by its expiry, at the money."""
+        self._rates = swap_rates(self._holdings.weights(tenor, market), tenor)
+        wanted = self._offsets(self._rates, layout)
+        self.rows, self._fixed = np.arange(len(wanted)), np.full(len(wanted), np.nan)
+        if self.smile == "stochastic":
+            self._check_thickness(settings)
+            self.rows, self._fixed = self._smile_rows(self._fittable(wanted, self._rates))
+        self.own = np.isnan(self._fixed) & [self.options[row].coterminal for row in self.rows]
         self.inputs = self.on(tenor, market, layout)
-        self._rates = swap_rates(self.inputs.legs, tenor)
 
         shares = [surface.shares(*point) for point in self.points]
         nodes = sorted({*itertools.chain(*shares)}, key=lambda node: (node[0].years, node[1].years))
-        self.shares = np.array([[own.get(node, 0.0) for node in nodes] for own in shares])
+        self.shares = np.array([[own.get(node, 0.0) for node in nodes] for own in shares])[
+            self.rows
+        ]
         self.labels = [label(node) for node in nodes]
-        for point, offset in zip(self.points, self.inputs.offsets, strict=True):
-            surface.note_strikes(*point, np.array([offset]))
-        self.notes = (*surface.notes.values(), *self._doubts(layout)[:1])
+        for place, point in enumerate(self.points):
+            surface.note_strikes(*point, self.inputs.offsets[self.rows == place])
+        self.notes = (*surface.notes.values(), *self._doubts(wanted)[:1])
 
     def on(self, tenor: DatedTenor, market: Market, layout: Layout) -> Inputs:
         legs = self._holdings.weights(tenor, market)
         rates = swap_rates(legs, tenor)
-        offsets = fittable(self._offsets(rates, layout), rates, self._shift)
+        own = self._fittable(self._offsets(rates, layout), rates)[self.rows]
+        offsets = np.where(np.isnan(self._fixed), own, self._fixed)
         # Smiles that were quoted by rate stay at those rates when the curve moves.
-        moved = rates - self._rates if self._rates is not None and self.surface.sticky_strike else 0
-        targets = [smile(x) for smile, x in zip(self.smiles, offsets + moved, strict=True)]
-        return Inputs(tenor.forwards, legs, offsets, np.array(targets))
+        places = offsets + (rates - self._rates)[self.rows] * self.surface.sticky_strike
+        by_option = np.split(places, np.flatnonzero(np.diff(self.rows)) + 1)
+        targets = [smile(x) for smile, x in zip(self.smiles, by_option, strict=True)]
+        return Inputs(tenor.forwards, legs, offsets, np.concatenate(targets))
+
+    def _fittable(self, offsets: Array, rates: Array) -> Array:
+        if self.smile != "stochastic":
+            return fittable(offsets, rates, self._shift)
+        return offsets.clip(-_FURTHEST * self.deviations, _FURTHEST * self.deviations)
+
+    def _smile_rows(self, own: Array) -> tuple[NDArray[np.intp], Array]:
+        """Each row's option, and its offset; NaN for the trade's strike."""
+        rows: list[tuple[int, float]] = []
+        for coterminal, most in ((True, _MOST_SMILES // 3), (False, _MOST_SMILES)):
+            places = [n for n, x in enumerate(self.options) if x.coterminal == coterminal]
+            with_smiles = places[:: math.ceil(len(places) / most) or 1]
+            for place in places:
+                low, high = self.surface.reach(*self.points[place])
+                offsets = _smile_offsets(low, high) if place in with_smiles else np.zeros(1)
+                offsets = offsets[np.abs(offsets) <= _FURTHEST * self.deviations[place]]
+                if coterminal:
+                    offsets = np.append(offsets[np.abs(offsets - own[place]) > 1e-7], np.nan)
+                rows += [(place, offset) for offset in offsets]
+        rows.sort(key=lambda row: (row[0], own[row[0]] if np.isnan(row[1]) else row[1]))
+        return np.array([row[0] for row in rows]), np.array([row[1] for row in rows])
+
+    def _check_thickness(self, settings: Calibration) -> None:
+        """A skew takes two strikes, and η a third."""
+        needed = 3 if settings.variance_volatility is None else 2
+        if (most := max(self.surface.strikes(*point) for point in self.points)) < needed:
+            other = " or variance_volatility," if most == 2 else ""
+            raise InputError(
+                f"smile = 'stochastic' needs quotes at {needed} strikes or more, and this trade's "
+                f"swaptions have at most {most}. Give a fuller cube,{other} or smile='strike'."
+            )
 
     def _offsets(self, rates: Array, layout: Layout) -> Array:
         """Every swaption takes the strike of the coterminal that starts nearest to it."""
@@ -83,14 +129,13 @@ class SwaptionBasket(Basket):
             for option, rate in zip(self.options, rates, strict=True)
             if option.coterminal and (offset := own[option.start]) is not None
         }
-        if not (self.at_strike and strikes):
+        if self.smile == "none" or not strikes:
             return np.zeros(len(rates))
         nearest = [min(strikes, key=lambda day: abs(day - x.start)) for x in self.options]
         return np.subtract([strikes[day] for day in nearest], rates)
 
-    def _doubts(self, layout: Layout) -> list[str]:
-        assert self._rates is not None
-        notes, wanted = [], self._offsets(self._rates, layout)
+    def _doubts(self, wanted: Array) -> list[str]:
+        notes = []
         for place, option in enumerate(self.options):
             if not option.coterminal:
                 continue
@@ -101,7 +146,9 @@ class SwaptionBasket(Basket):
                     f"{name} is outside the volatility matrix, whose nearest quote is used. Add "
                     "quotes that reach it."
                 )
-            elif is_too_low(wanted[place], self._rates[place], self._shift):
+            elif self.smile == "strike" and is_too_low(
+                wanted[place], self._rates[place], self._shift
+            ):
                 notes.append(too_low(self._rates[place] + wanted[place], self._shift))
             elif low < high and not low - _PAST_QUOTES <= wanted[place] <= high + _PAST_QUOTES:
                 notes.append(
@@ -110,6 +157,12 @@ class SwaptionBasket(Basket):
                     "volatility is extrapolated. Add quotes that reach it."
                 )
         return notes
+
+
+def _smile_offsets(low: float, high: float) -> Array:
+    """Those that the quotes reach; or on a side where they reach none, the last quote's."""
+    inside = _SMILE_OFFSETS[(low - 1e-4 <= _SMILE_OFFSETS) & (high + 1e-4 >= _SMILE_OFFSETS)]
+    return np.unique([0.0, *inside, *(x for x in (low, high) if 1e-4 < abs(x) < 0.0049)])
 
 
 def quoted_surface(market: Market) -> Surface:

@@ -56,7 +56,7 @@ class Smile:
     """
 
     def __init__(self, offsets: Array, volatilities: Array) -> None:
-        self.low, self.high = offsets[0], offsets[-1]
+        self.low, self.high, self.strikes = offsets[0], offsets[-1], len(offsets)
         if len(offsets) == 1:
             offsets, volatilities = offsets + np.arange(2), volatilities.repeat(2)
         self._logs = interpolate.CubicSpline(offsets, np.log(volatilities), bc_type="natural")

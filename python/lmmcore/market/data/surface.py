@@ -79,6 +79,10 @@ class Surface:
         smiles = [smile for share, smile in self._parts(time, length) if share > 0.1]
         return max((x.low for x in smiles), default=0.0), min((x.high for x in smiles), default=0.0)
 
+    def strikes(self, time: float, length: float) -> int:
+        """How many the fullest of those smiles has."""
+        return max((smile.strikes for _, smile in self._parts(time, length)), default=1)
+
     def note_strikes(self, time: float, length: float, offsets: Array) -> None:
         """Add to the notes the quotes that were left out near these offsets."""
         for node in self._smiles.shares(time, length, lambda node: True):

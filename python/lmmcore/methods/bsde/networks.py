@@ -3,6 +3,9 @@
 Between knots the martingale moves by ∇u·increments, plus curvature terms
 c·(max(a + y, 0) − N(a)·(a + y) − n(a)), with y a unit mix of the shocks. Whatever the weights, each
 part has mean zero, and the curvature has no part linear in y.
+
+With a stochastic variance that holds given V's whole path, once y is divided by its deviation. So
+those terms may see the path. V's own surprises are added, with sizes that see only the knot.
 """
 
 import itertools
@@ -28,6 +31,8 @@ from lmmcore.stopping.streams import Stream
 
 _WIDTH = 32
 _HINGES = 8
+_FORESEEN = 2  # of the variance's surprises
+_SURPRISE_SIZE = 0.3  # against the rates' move
 _MOVE_SIZE = 0.3  # of one interval's move, against the spread of the value
 
 
@@ -39,11 +44,14 @@ class Batch(NamedTuple):
     normals: Tensor
     deflators: Tensor
     payoff: Payoff
+    paces: Tensor | None = None
+    surprises: Tensor | None = None
 
     def part(self, paths: slice) -> "Batch":
         inputs, moves, normals, deflators = (x[..., paths] for x in self[:4])
         amounts = {name: x[..., paths] for name, x in vars(self.payoff).items() if x is not None}
-        return Batch(inputs, moves, normals, deflators, Payoff(**amounts))
+        of_variance = (x[..., paths] for x in self[5:] if x is not None)
+        return Batch(inputs, moves, normals, deflators, Payoff(**amounts), *of_variance)
 
 
 class Outputs(NamedTuple):
@@ -69,6 +77,9 @@ class Networks(Policy):
     """The size of the value's spread, in which the loss is measured."""
     boundary_error: Tensor | None = None
     """[knot - 1, 1]: the continuation value's mean error near exercise, once it is measured."""
+    foresight: Tensor | None = None
+    """With a variance, [knot - 1, unit, surprise]: how V's path moves the last hidden layer."""
+    surprise_layer: Layer | None = None
 
     @classmethod
     def untrained(cls, problem: Problem) -> "Networks":
@@ -86,22 +97,31 @@ class Networks(Policy):
         mix = random.normal(0, 0.3, (knots, _HINGES, normals))
         mix[..., 0] = 1
         layers = [Layer(*map(problem.tensor, pair)) for pair in zip(weights, biases, strict=True)]
-        return cls(view, layers, problem.tensor(mix), *_value_scales(pilot))
+        networks = cls(view, layers, problem.tensor(mix), *_value_scales(pilot))
+        if view.surprise_directions is not None:
+            surprises = view.surprise_directions.shape[1]
+            networks.foresight = problem.tensor(random.normal(0, 0.3, (knots, _WIDTH, _FORESEEN)))
+            zeros = (np.zeros((knots, surprises, width)) for width in (_WIDTH, 1))
+            networks.surprise_layer = Layer(*map(problem.tensor, zeros))
+        return networks
 
     @property
     def parameters(self) -> list[Tensor]:
-        return [*(x for layer in self.layers for x in (layer.weight, layer.bias)), self.mix]
+        layers = [layer for layer in (*self.layers, self.surprise_layer) if layer is not None]
+        others = [x for x in (self.mix, self.foresight) if x is not None]
+        return [*(x for layer in layers for x in (layer.weight, layer.bias)), *others]
 
     def batch(self, sample: Sample) -> Batch:
         view = self.features
-        inputs, moves, normals = view.inputs(sample), view.moves(sample), view.normals(sample)
-        return Batch(inputs, moves, normals, sample.deflators[:-1], sample.payoff)
+        inputs, moves, normals = view.inputs(sample), view.moves(sample), view.shocks(sample)
+        batch = Batch(inputs, moves, normals, sample.deflators[:-1], sample.payoff)
+        if sample.noise and (noise := sample.noise.variance):
+            return batch._replace(paces=noise.paces, surprises=view.surprises(noise, 0))
+        return batch
 
     def training_batches(self, problem: Problem, size: int) -> Iterator[Batch]:
         """Fresh paths for ever. Sampling several batches at once saves calls."""
-        per_path = (
-            8 * len(problem.knots.grid) * len(problem.model.accruals) * problem.dtype.itemsize
-        )
+        per_path = 8 * problem.entries * problem.dtype.itemsize
         if size > (most := memory_bytes(problem.device) // per_path):
             raise InputError(
                 f"batch_size = {size:,} needs more memory than there is. Give at most {most:,}."
@@ -118,16 +138,28 @@ class Networks(Policy):
 
     def outputs(self, batch: Batch, today: Tensor) -> Outputs:
         """`today` is today's curve, [rate, 1]."""
-        raw = self._run(batch.inputs, 0)
-        value, slopes, offsets, sizes = torch.split(
-            raw, [1, batch.moves.shape[1], _HINGES, _HINGES], 1
-        )
+        hidden = self.layers[1](functional.silu(self.layers[0](batch.inputs)))
         mix = functional.normalize(self.mix * self.features.has_normal, dim=2)
+        y, parts = mix @ batch.normals, [1, batch.moves.shape[1], _HINGES, _HINGES]
+        units, last = functional.silu(hidden), self.layers[2]
+        if batch.paces is None or batch.surprises is None:
+            value, slopes, offsets, sizes = torch.split(last(units), parts, 1)
+            moves = (slopes * batch.moves).sum(1)
+        else:
+            assert self.foresight is not None and self.surprise_layer is not None
+            seeing = torch.baddbmm(hidden, self.foresight, batch.surprises[:, :_FORESEEN])
+            _, slopes, offsets, sizes = torch.split(last(functional.silu(seeing)), parts, 1)
+            value, deviations = last.part(0, 1)(units), self.features.deviations(mix, batch.paces)
+            # A hinge then stays at about the same rate, however much variance there is.
+            offsets = offsets / (deviations.detach() + 0.1)
+            y, sizes = y / deviations, sizes * deviations
+            of_variance = (self.surprise_layer(units) * batch.surprises).sum(1)
+            moves = (slopes * batch.moves).sum(1) + _SURPRISE_SIZE * of_variance
         # Where nothing diffuses y is 0, not normal, and the curvature would not have mean zero.
-        curvature = _Curvature.apply(offsets, sizes, mix @ batch.normals)  # type: ignore[no-untyped-call]
-        moves = (slopes * batch.moves).sum(1) + curvature * self.features.has_normal[:, :, 0]
+        curvature = _Curvature.apply(offsets, sizes, y)  # type: ignore[no-untyped-call]
+        moves = moves + curvature * self.features.has_normal[:, :, 0]
         scale = _MOVE_SIZE * self.value_scale
-        first_slopes = slopes.detach()[:1, :, :1] * scale[:1, :, None]
+        first_slopes = slopes.detach()[:1].mean(2, keepdim=True) * scale[:1, :, None]
         return Outputs(
             self._deflated(value.squeeze(1), batch.deflators, 0),
             moves * (scale * batch.deflators),

@@ -17,6 +17,7 @@ from lmmcore import checks
 from lmmcore.checks import Array
 from lmmcore.methods.layers import Layer, initial_weights
 from lmmcore.methods.policy import OF_THE_MODEL, Policy, pathwise_maximum
+from lmmcore.model.paths import like
 from lmmcore.stopping.problem import Problem
 from lmmcore.stopping.sample import Sample
 
@@ -152,7 +153,9 @@ def _diffusion(problem: Problem, sample: Sample, shifts: Tensor) -> Tensor:
     """σ(t, L)·ΔW in each step, [knot - 1, rate, path]."""
     assert sample.noise is not None
     shape, forwards = problem.model.dynamics.shape, sample.forwards[:-1]
-    diffusion = (forwards + shifts).mul_(sample.noise.shocks).mul_(shape.slope)
+    diffusion = (
+        (forwards + shifts).mul_(sample.noise.shocks).mul_(like(shape.slopes[:, None], forwards))
+    )
     if shape.power != 1:
         diffusion *= forwards.clamp(min=max(shape.epsilon, 1e-12)) ** (shape.power - 1)
     return diffusion

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from lmmcore import checks
 from lmmcore.checks import Array
+from lmmcore.errors import InputError
 from lmmcore.methods import sampling, training
 from lmmcore.methods.method import Control, Method, Solution, refuse_early_exercise
 from lmmcore.methods.paper.networks import PaperNetworks
@@ -45,6 +46,11 @@ class PaperSolver(Method):
         return apart
 
     def solve(self, problem: Problem, control: Control) -> Solution:
+        if problem.plan.variance is not None:
+            raise InputError(
+                "method = paper() has no term for a stochastic variance. Use BackwardBSDE() or "
+                "ForwardBSDE()."
+            )
         pilot = problem.sample(problem.streams.run(Stream.PILOT, _PILOT_PATHS), noise=True)
         networks: PaperNetworks = carried_over(
             PaperNetworks.untrained(problem, pilot), control.earlier

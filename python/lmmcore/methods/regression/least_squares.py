@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn import functional
 
 from lmmcore import checks
 from lmmcore.errors import InputError
@@ -34,15 +35,14 @@ class Regression(Policy):
     def fit(cls, problem: Problem, paths: int, deadline: float) -> "Regression":
         view = fit_features(problem, pilot_sample(problem))
         policy = cls(view, problem.tensor([[-2.4], [-0.8], [0.8], [2.4]]))
-        inputs, normals, deflators, exercise, flows = policy._training_set(problem, paths, deadline)
+        inputs, every_shape, deflators, exercise, flows = policy._training_set(
+            problem, paths, deadline
+        )
 
         value, coefficients = exercise[-1], []
         for knot in reversed(range(problem.knots.intervals)):
             basis = policy._basis(inputs[knot : knot + 1])[0] * deflators[knot]
-            shapes, going_on = (
-                _shapes(normals[knot], view.has_normal[knot, :, :1]),
-                value + flows[knot],
-            )
+            shapes, going_on = every_shape[knot], value + flows[knot]
             solve = _LeastSquares(basis)
             # The shapes are orthonormal and independent of the basis, so each slope is a mean.
             # Its noise is that of the error, so a second pass on what is left gains much.
@@ -72,8 +72,7 @@ class Regression(Policy):
         stop = sample.payoff.exercise[:-1] > fitted[:, 0]
         if go_on:
             stop[0] = False
-        present = self.features.has_normal[sample.first_knot :, :, :1]
-        shapes = _shapes(self.features.normals(sample), present)
+        shapes = self._shapes(sample)
         moves = (fitted[:, 1:] * shapes).sum(1) if len(fitted) else fitted[:, 0]
         return follow_policy(sample.payoff, stop, moves)[1], first_stop(stop)
 
@@ -99,11 +98,26 @@ class Regression(Policy):
             for i in _STEPPED
             if i < inputs.shape[1]
         ]
+        if self.features.step_covariances is not None:  # the last input is √V
+            pairs += [inputs[:, -1:] * x for x in (paired, inputs[:, -1:], *steps)]
         return torch.cat([torch.ones_like(inputs[:, :1]), inputs, *pairs, *steps], 1)
+
+    def _shapes(self, sample: Sample) -> Tensor:
+        """Orthonormal, and of mean zero: the shocks, the first's square, and V's surprise."""
+        view, first = self.features, sample.first_knot
+        shocks, present = view.shocks(sample), view.has_normal[first:, :, :1]
+        squares = shocks[:, :1].square()
+        if sample.noise is None or (noise := sample.noise.variance) is None:
+            return torch.cat([shocks, (squares - present) * 0.5**0.5], 1)
+        leading = functional.pad(present, (0, shocks.shape[1] - 1))
+        deviation = view.deviations(leading, noise.paces, first)
+        bend = (squares / deviation - deviation * present) * 0.5**0.5
+        scaled = torch.cat([shocks, bend], 1) * noise.expected.rsqrt()
+        return torch.cat([scaled, noise.unit_surprise], 1)
 
     def _training_set(self, problem: Problem, paths: int, deadline: float) -> list[Tensor]:
         view = self.features
-        rows = view.input_mean.shape[1] + view.normal_directions.shape[1] + 3
+        rows = view.input_mean.shape[1] + view.normal_directions.shape[1] + 5
         needed = 2 * paths * rows * problem.knots.intervals * problem.dtype.itemsize
         if needed > (limit := memory_bytes(problem.device) / 2):
             raise InputError(
@@ -116,17 +130,11 @@ class Regression(Policy):
             exercise, accrued = sample.payoff.exercise, sample.payoff.accrued
             flows = torch.zeros_like(exercise[1:]) if accrued is None else accrued.diff(dim=0)
             parts.append(
-                (view.inputs(sample), view.normals(sample), sample.deflators, exercise, flows)
+                (view.inputs(sample), self._shapes(sample), sample.deflators, exercise, flows)
             )
             if time.monotonic() > deadline:
                 break
         return [torch.cat(field, -1) for field in zip(*parts, strict=True)]
-
-
-def _shapes(normals: Tensor, present: Tensor) -> Tensor:
-    """Orthonormal functions of the normals with mean zero: each of them, and the first's square."""
-    first = normals[..., :1, :]
-    return torch.cat([normals, (first.square() - present) * 0.5**0.5], -2)
 
 
 class _LeastSquares:

@@ -29,7 +29,7 @@ from lmmcore.risk.books.portfolio import check_names
 from lmmcore.risk.exposure.positions import TrainedOption, checked_position, rolled_bonds, unpaid
 from lmmcore.risk.exposure.profile import Exposure
 from lmmcore.simulation import hardware
-from lmmcore.simulation.engine import Engine, Run
+from lmmcore.simulation.engine import Run
 from lmmcore.simulation.simulate import MAX_SEED
 from lmmcore.stopping.knots import Knots
 from lmmcore.stopping.problem import Problem
@@ -135,7 +135,7 @@ class _NettingSet:
         options: Sequence[TrainedOption],
     ) -> None:
         self.common, self.dates, self.options = common, dates, options
-        self.engine = Engine(common.plan, common.device, common.dtype)
+        self.engine = common.engine
         self.places = torch.tensor(np.searchsorted(common.knots.grid, dates), device=common.device)
         swaps = np.zeros((len(dates), 1, len(common.model.tenor)))
         for swap in held:

@@ -1,0 +1,161 @@
+"""The smile model: normal volatilities, a skew for each rate, and a stochastic variance.
+
+With its weights frozen a swap rate is displaced Heston. Its skew is the slope of its volatility
+along the likeliest move of the curve, which averages the rates' skews over time (Piterbarg, 2005).
+"""
+
+import math
+
+import numpy as np
+import torch
+from scipy import sparse, special
+from torch import Tensor
+from torch.nn import functional
+
+from lmmcore.checks import plain, tensor
+from lmmcore.market.calibration import heston
+from lmmcore.market.calibration.approximation import Terms, Vegas
+from lmmcore.market.calibration.basket import Inputs
+from lmmcore.market.calibration.forms import Form, differences
+from lmmcore.market.calibration.settings import Calibration
+from lmmcore.market.calibration.swap_rates import SwapRates
+from lmmcore.market.calibration.swaptions import SwaptionBasket
+from lmmcore.model.libor import LiborMarketModel
+from lmmcore.model.variance import StochasticVariance
+
+_PIECES = 8  # of the time to expiry, over each of which a swap rate's variance is averaged
+_USUAL_SKEW, _SKEW_UNIT, _MOST_SKEW = 6.0, 10.0, 80.0
+_LEAST_SIZE = 0.05  # of a skew, whose inverse is the engine's shift
+_USUAL_VARIANCE, _MOST_VARIANCE = np.array([0.5, 1.0]), np.array([4.0, 3.0])  # κ and η
+
+
+class Stochastic:
+    """Its parameters are the form's, then each rate's skew, then κ and η."""
+
+    def __init__(
+        self, swaps: SwapRates, form: Form, basket: SwaptionBasket, settings: Calibration
+    ) -> None:
+        self.swaps, self.form, self.rows = swaps, form, torch.from_numpy(basket.rows)
+        times, rates = swaps.tenor.times, len(swaps.accruals)
+        self.sizes = [form.roughness.shape[1], rates, 2]
+        lengths, places = np.diff(times).clip(0.1), np.arange(rates)
+        scale = np.sqrt(settings.smoothness / ((lengths[1:] + lengths[:-1]) / 2))
+        steps = differences(places[:-1], places[1:], 3 * scale, rates)
+        skews = sparse.vstack([steps, sparse.diags_array(0.1 * np.sqrt(lengths))])
+        # One smile cannot tell κ from η, so κ is drawn toward what markets have.
+        variance = sparse.diags_array([1.0, 0.1])
+        self.roughness = sparse.csr_array(sparse.block_diag([form.roughness, skews, variance]))
+        self.given = settings.variance_mean_reversion, settings.variance_volatility
+
+        # Below the Gaussian skew, a rate given time could fall until bonds turn negative.
+        lives = times[1:] if swaps.fixing == "arrears" else times[:-1]
+        gaussian = 1 / (swaps.tenor.forwards + 1 / swaps.tenor.accruals)
+        self.least_skews = tensor(gaussian - 16 / lives.clip(1) ** 1.5)
+
+        cuts = basket.expiries[:, None, None] * np.arange(_PIECES + 1)[:, None] / _PIECES
+        self.overlaps = tensor(np.diff(cuts.clip(times[:-1], times[1:]), axis=1))
+        """[option, piece, period]"""
+        self.nodes, self.weights = heston.frequencies(tensor(basket.deviations))
+
+    def terms(self, parameters: Tensor, forwards: Tensor) -> Terms:
+        of_form, of_skews, of_variance = parameters.split(self.sizes)  # type: ignore[no-untyped-call]
+        sigma = self.form.sigma(of_form, torch.ones_like(forwards)) * self.swaps.fading
+        raw = _MOST_SKEW - functional.softplus(_MOST_SKEW - _USUAL_SKEW - _SKEW_UNIT * of_skews)
+        skews = self.least_skews + functional.softplus(raw - self.least_skews)
+        centres = tensor(special.logit(_USUAL_VARIANCE / _MOST_VARIANCE))
+        fitted = tensor(_MOST_VARIANCE) * torch.sigmoid(of_variance + centres)
+        variance = [
+            x if own is None else 0 * x + own for x, own in zip(fitted, self.given, strict=True)
+        ]
+        return Terms(sigma, skews, forwards, torch.stack(variance))
+
+    def volatilities(self, terms: Terms, inputs: Inputs) -> Tensor:
+        slopes = self.swaps.slopes(inputs)
+        variances, covariances = self._integrals(slopes, self._with_each_rate(slopes, terms.sigma))
+        skews, _ = self._skews(slopes, covariances, terms.skews, inputs)
+        options = torch.arange(len(skews))
+        return self._smiles(
+            variances, skews, terms.variance[None], options, self.rows, inputs.offsets
+        )
+
+    def jacobian(self, parameters: Tensor, inputs: Inputs) -> Tensor:
+        point, rows = parameters.detach().requires_grad_(), self.rows
+        terms, slopes = self.terms(point, inputs.forwards), self.swaps.slopes(inputs)
+        (scales,) = torch.autograd.grad(terms.skews.sum() + terms.variance.sum(), point)
+        terms = Terms(*(x.detach() for x in terms))
+        by_period = self._with_each_rate(slopes, terms.sigma)
+        variances, covariances = self._integrals(slopes, by_period)
+        skews, shares = self._skews(slopes, covariances.requires_grad_(), terms.skews, inputs)
+        # Options are independent of each other, and so are rows, so a sum's gradient has them all.
+        (pull,) = torch.autograd.grad(skews.sum(), covariances)
+        own = variances[rows], skews[rows], terms.variance.repeat(len(rows), 1)
+        leaves = [x.detach().requires_grad_() for x in own]
+        normal = self._smiles(*leaves, rows, torch.arange(len(rows)), inputs.offsets)  # type: ignore[call-arg]
+        to_variances, to_skews, to_variance = torch.autograd.grad(normal.sum(), leaves)
+
+        in_skews = pull[:, None] * by_period + slopes[:, None] * self._with_each_rate(
+            pull, terms.sigma
+        )
+        to_logs = (in_skews * self.swaps.durations[..., None])[rows].mul_(to_skews[:, None, None])
+        to_periods = (to_variances[:, None] @ self.overlaps[rows]).mT
+        to_logs.addcmul_((slopes[:, None] * by_period)[rows], to_periods, value=2)
+        others = torch.cat([to_skews[:, None] * shares.detach()[rows], to_variance], 1)
+        count = self.sizes[0]
+        return torch.cat([self.form.chain(parameters[:count], to_logs), others * scales[count:]], 1)
+
+    def model(self, parameters: Tensor) -> LiborMarketModel:
+        forwards = tensor(self.swaps.tenor.forwards)
+        terms = self.terms(parameters, forwards)
+        skews = plain(terms.skews)
+        skews = np.copysign(np.abs(skews).clip(_LEAST_SIZE), skews)
+        volatility = self.form.volatility(parameters[: self.sizes[0]], torch.ones_like(forwards))
+        variance = StochasticVariance(*terms.variance.tolist())
+        return self.swaps.model(volatility, 1 / skews - plain(forwards), skews, variance)
+
+    def to_terms(self, model: LiborMarketModel, terms: Terms, vegas: Vegas) -> Terms:
+        """A skew is the model's slope, and its shift is 1/skew − anchor."""
+        assert vegas.shifts is not None
+        skews = model.dynamics.shape.slopes
+        to_skews = (vegas.sigma * plain(terms.sigma)).sum(0) / skews - vegas.shifts / skews**2
+        return Terms(vegas.sigma, to_skews, -vegas.shifts, vegas.variance)
+
+    def normal_sigma(self, terms: Terms, forwards: Tensor) -> Tensor:
+        sigma: Tensor = terms.sigma
+        return sigma
+
+    def doubt(self, terms: Terms, inputs: Inputs) -> float:
+        """The variance's step error alone is worth a simulation."""
+        return math.inf
+
+    def _with_each_rate(self, mix: Tensor, sigma: Tensor) -> Tensor:
+        """[option, period, rate]: the covariance per year of each mix with each rate."""
+        found: Tensor = torch.tensordot(mix, self.swaps.covariances(sigma), ([1], [2]))
+        return found
+
+    def _integrals(self, slopes: Tensor, by_period: Tensor) -> tuple[Tensor, Tensor]:
+        """Each swap rate's variance in each piece, and its covariance with each rate in all."""
+        variances = self.overlaps @ (by_period @ slopes[..., None])
+        return variances[..., 0], (self.swaps.durations[:, None] @ by_period)[:, 0]
+
+    def _skews(
+        self, slopes: Tensor, covariances: Tensor, skews: Tensor, inputs: Inputs
+    ) -> tuple[Tensor, Tensor]:
+        """Each swap rate's, and each rate's share in it."""
+        moves = covariances / (slopes * covariances).sum(1, keepdim=True)
+        shares = slopes * moves.square()
+        return shares @ skews + self.swaps.curvatures(inputs, moves), shares
+
+    def _smiles(
+        self,
+        variances: Tensor,
+        skews: Tensor,
+        variance: Tensor,
+        options: Tensor,
+        rows: Tensor,
+        offsets: Tensor,
+    ) -> Tensor:
+        """The first three are of those `options`. Each offset is of the one that `rows` names."""
+        years, nodes = self.swaps.expiries[options], self.nodes[options]
+        weighted = heston.excess(variances, skews, variance, years, nodes) * self.weights[options]
+        parts = weighted, nodes, variances.sum(1), skews
+        return heston.volatilities(*(x[rows] for x in parts), offsets, years[rows])  # type: ignore[call-arg]

@@ -1,0 +1,45 @@
+"""Refuse a model whose deflator has so heavy a tail that no sample can be trusted."""
+
+import math
+
+import numpy as np
+
+from lmmcore.errors import InputError
+from lmmcore.methods import sampling
+from lmmcore.methods.method import Control
+from lmmcore.stopping.problem import Problem
+from lmmcore.stopping.streams import Stream
+
+_MOST_SPOT_SPREAD = 3.0  # of the bond
+
+
+def check_deflators(problem: Problem) -> None:
+    """The terminal deflator has no upper limit. Nor has the spot one, if rates can fall far."""
+    terminal = problem.simulation.measure == "terminal"
+    if not terminal and problem.plan.variance is None:
+        return
+    on_tenor = np.isin(problem.knots.times, problem.model.tenor)
+    bonds = np.array([problem.model.discount(t) for t in problem.knots.times])
+    means = sampling.average(
+        problem.pseudo_random(),
+        Stream.PILOT,
+        2**14,
+        lambda run: problem.sample(run).deflators.clamp(max=1e15),
+        Control(),
+    )
+    spread = means.stderr * math.sqrt(means.paths) / bonds
+    missed = on_tenor & (np.abs(means.mean - bonds) > 5 * means.stderr + 0.005 * bonds)
+    if not (bad := missed | (spread > (1 if terminal else _MOST_SPOT_SPREAD))).any():
+        return
+    harm = f"the bond to {problem.knots.times[bad][0]:g} years is not repriced reliably"
+    if terminal:
+        raise InputError(
+            "measure = 'terminal' cannot price this model: its volatility is so high that rates "
+            f"explode on some paths, and {harm}. Use measure='spot'."
+        )
+    assert problem.plan.variance is not None
+    raise InputError(
+        f"the variance's volatility, {problem.plan.variance.volatility:g}, drives rates so far "
+        f"below zero on some paths that {harm}. Give a smaller shift, which is the rates' floor, "
+        "or a variance with less volatility or more mean reversion."
+    )
