@@ -1,31 +1,42 @@
-"""Measure the fit and Rebonato's error on one job's market, for the table in docs/calibration.md.
-
-Run: python bench/market_fit.py JOB.toml
-"""
+"""`python -m bench.market_fit JOB.toml`: the tables of docs/calibration.md, on one job's market."""
 
 import sys
+import time
+import warnings
 from pathlib import Path
 
-import lmmcore as lmm
 from lmmcore import market as mk
 from lmmcore.cli.job.reader import read_job
 
-PATHS = 2**17
+
+def bermudan(offset: int, years: int = 10) -> mk.BermudanSwaption:
+    side, strike = "receiver" if offset < 0 else "payer", f"ATM{offset:+}bp"
+    return mk.BermudanSwaption(
+        side=side, strike=strike, start="1Y", length=f"{years - 1}Y", notional=1e4
+    )
 
 
-def main(job: Path) -> None:
-    market = read_job(job).market
-    print("| Market | Trade | Form | Swaptions | RMS | Largest | Coterminal | Simulated |")
-    for years in (10, 30):
-        trade = mk.BermudanSwaption(side="payer", strike="ATM", start="1Y", length=f"{years - 1}Y")
-        for form in ("piecewise", "humped"):
-            fitted = mk.resolve(trade, market, mk.Calibration(form=form))._calibrated
-            fit, _ = simulated_fit(fitted, PATHS, lmm.Simulation(sequence="sobol"), seed=0)
-            simulated = max(abs(s.simulated_bp - s.model_bp) for s in fit.swaptions)
-            errors = fit.rms_bp, fit.max_bp, fit.coterminal_max_bp, simulated
-            names = market.index.name, f"{years} years", form, str(len(fit.swaptions))
-            print("|", " | ".join([*names, *(f"{error:.2f}" for error in errors)]), "|")
+def main(market: mk.Market) -> None:
+    smiles = ("none", "strike", "stochastic") if market.volatilities.smiles else ("none",)
+    for smile in smiles:
+        for years in (10, 30):
+            fit = mk.resolve(bermudan(0, years), market, mk.Calibration(smile=smile)).fit
+            print(f"{smile}, {years} years: {fit}")
+        for offset in (-200, 0, 200):
+            began = time.perf_counter()
+            found = mk.price(bermudan(offset), market, mk.Calibration(smile=smile))
+            width, seconds = (
+                (found.interval[1] - found.interval[0]) / found.price,
+                time.perf_counter() - began,
+            )
+            print(f"  {offset:+} bp: {found.price:.1f}, interval {width:.2%}, {seconds:.1f} s")
+    for offset in (-200, 0):
+        began = time.perf_counter()
+        found = mk.price(bermudan(offset), market, risk=False, model_risk=True)
+        changes = (f"{label} {x / found.price - 1:+.1%}" for label, x in found.model_risk.items())
+        print(f"{offset:+} bp:", "; ".join(changes), f"({time.perf_counter() - began:.1f} s)")
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    warnings.simplefilter("ignore")
+    main(read_job(Path(sys.argv[1])).market)

@@ -1,5 +1,6 @@
 """Paths per second, against QuantLib's evolver."""
 
+import dataclasses
 import functools
 import time
 
@@ -123,3 +124,12 @@ def test_all_deltas_and_vegas(benchmark, report, rates, factors):
         f"{both / plain:.2f}x the paths",
         "4x",
     )
+
+
+def test_a_step_with_stochastic_variance(benchmark, report):
+    steady = work(40, 3, simulation=lmm.Simulation(2))
+    model, paths = steady.args
+    model = dataclasses.replace(model, variance=lmm.StochasticVariance(0.4, 1.5))
+    smiling = functools.partial(lmm.simulate, model, paths, **steady.keywords)
+    ours, plain = against(benchmark, smiling, lambda: seconds(steady))
+    report("a step with stochastic variance, 40/3", f"{ours / plain:.2f}x one without", "1.3x")

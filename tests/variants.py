@@ -13,9 +13,11 @@ FORWARDS = np.array([0.02, 0.025, 0.031, 0.028, 0.035, 0.04, 0.038])
 LOCALS = {
     "lognormal": (lmm.Lognormal(), 1.0),
     "displaced": (lmm.Displaced(np.linspace(0.02, 0.05, 7), slope=0.6), 0.8),
+    "falling": (lmm.Displaced([0.1, -0.2] * 3 + [0.05], slope=[1, -0.7] * 3 + [2]), 0.2),
     "cev": (lmm.CEV(0.5), 0.18),
     "lcev": (lmm.LCEV(0.4, 0.03), 0.12),
 }
+VARIANCE = lmm.StochasticVariance(0.4, 2.0)  # it often rests at zero
 OPTION = lmm.BermudanSwaption("payer", 0.033, [0.5, 0.9, 2.0, 2.6], 3.0, notional=-3)
 
 every_variant = pytest.mark.parametrize(

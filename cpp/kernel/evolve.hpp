@@ -42,9 +42,9 @@ LMMCORE_STAGE void start_curve(const B& lanes, const Tables<T>& tables, const Ru
 }
 
 // One step. `x` is scratch, and `on_predicted(i, rate)` sees the predictor's rates.
-template <class Phi, class B, class T, class Real, class F>
-LMMCORE_STAGE void advance(const Tables<T>& tables, int step, const Real* z, Real pace,
-                           Curve<B>& curve, Real* x, F on_predicted) {
+template <class Phi, class B, class T, class Real, class Pace, class F>
+LMMCORE_STAGE void advance_at(const Tables<T>& tables, int step, const Real* z, Pace pace,
+                              Curve<B>& curve, Real* x, F on_predicted) {
   const int first = tables.times[step].first_live;
   const T* half_variances = tables.half_variances + std::int64_t{step} * tables.rates;
   const auto end_of = [&](int i) LMMCORE_LAMBDA {
@@ -69,6 +69,16 @@ LMMCORE_STAGE void advance(const Tables<T>& tables, int step, const Real* z, Rea
   }
   B::each(first, tables.rates,
           [&](int i) LMMCORE_LAMBDA { set_rate<Phi>(tables, curve, i, end_of(i)); });
+}
+
+// In SIMD lanes, a pace that is one number spares registers and products.
+template <class Phi, class B, class T, class Real, class F>
+LMMCORE_INLINE void advance(const Tables<T>& tables, int step, const Real* z, Real pace,
+                            Curve<B>& curve, Real* x, F on_predicted) {
+  if constexpr (sizeof(Real) > sizeof(T)) {
+    if (!tables.stochastic) return advance_at<Phi>(tables, step, z, T(1), curve, x, on_predicted);
+  }
+  advance_at<Phi>(tables, step, z, pace, curve, x, on_predicted);
 }
 
 // The bank account's discount, taken on over the periods [from, to).

@@ -27,6 +27,13 @@ TEST(api, a_plan_names_the_field_at_fault) {
   REFUSES(in.slope = 0, "slope = 0");
   REFUSES(in.power = 1.5, "power = 1.5");
   REFUSES(in.epsilon = -1, "epsilon = -1");
+  REFUSES(in.variance.volatility = -1, "variance.volatility = -1");
+  REFUSES(in.variance.mean_reversion = NAN, "variance.mean_reversion = nan");
+  REFUSES(in.variance.volatility = 1, "sobol_directions has");
+  REFUSES(in.slopes = {1}, "slopes has 1 entries");
+  REFUSES(in.slopes.assign(7, -1), "slopes[0] = -1");
+  REFUSES(in.kept_times.assign(2, 3), "kept_times[1]");
+  REFUSES(in.kept_times = {7}, "kept_times[0]");
   REFUSES(in.factors = 0, "factors = 0");
   REFUSES(in.factors = 8, "factors = 8");
   REFUSES(in.times.clear(), "times does not start today");
@@ -53,6 +60,23 @@ TEST(api, a_plan_names_the_field_at_fault) {
     change;                                                          \
     expect_error(words, [&] { simulate(plan, run, out, options); }); \
   }
+
+TEST(api, a_variance_and_kept_times_shape_a_run) {
+  Case smile;
+  smile.smile = true;
+  PlanInputs in = inputs_of(smile);
+  const Array<double> curves(10, 7, 1, 0.03), too_few(10, 6, 3);
+  {
+    const Plan<double> plan(in);
+    REFUSES(run.curves = curves.view(), "variances is null");
+    REFUSES(run.normals = too_few.view(), "Give (10, 6, 4)");
+    REFUSES(run.variances = curves.view(), "variances has shape");
+  }
+  in.kept_times = {0, 2, 6};
+  const Plan<double> plan(in);
+  REFUSES(, "forwards has shape (10, 7, 7). Give (10, 3, 7)");
+  REFUSES(run.last_time = 4, "not among kept_times");
+}
 
 TEST(api, a_run_names_the_field_at_fault) {
   const Plan<double> plan(inputs_of({}));

@@ -7,9 +7,13 @@ namespace lmmcore::testing {
 namespace {
 
 TEST(threads, their_number_changes_no_bit) {
-  const Plan<float> plan(inputs_of({}));
-  const auto expected = everything(plan, 1003, {1, ""});
-  for (int threads : {2, 3, 7}) CHECK(everything(plan, 1003, {threads, ""}) == expected, threads);
+  for (const bool smile : {false, true}) {
+    Case c;
+    c.smile = smile;
+    const Plan<float> plan(inputs_of(c));
+    const auto expected = everything(plan, 1003, {1, ""});
+    for (int threads : {2, 3, 7}) CHECK(everything(plan, 1003, {threads, ""}) == expected, threads);
+  }
 }
 
 TEST(threads, callers_share_a_plan_and_build_their_own) {

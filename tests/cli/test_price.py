@@ -55,7 +55,7 @@ ODD_VALUES = [
 
 @pytest.fixture
 def write(tmp_path):
-    for name in ("swaps.csv", "vols.csv"):
+    for name in ("swaps.csv", "vols.csv", "cube.csv"):
         shutil.copy(STARTER / name, tmp_path)
 
     def write(text):
@@ -81,6 +81,7 @@ def test_the_starter_job_runs_as_it_stands_and_makes_a_report(tmp_path, capsys):
         bermudan["calibration"]["swaptions"][0]
     )
     assert [trade["warnings"] for trade in trades] == [[]] * 4
+    assert bermudan["calibration"]["variance"]["volatility"] > 0.5
     page = (tmp_path / "out.html").read_text(encoding="utf-8")
     for section in ("Curve", "Fit", "Convergence", "Exercise probabilities", "Risk"):
         assert f">{section}</h" in page
@@ -90,7 +91,10 @@ def test_the_starter_job_runs_as_it_stands_and_makes_a_report(tmp_path, capsys):
 def test_the_starters_commented_keys_are_real(write):
     text = re.sub(r"^# (\w+ = )", r"\1", (STARTER / "job.toml").read_text(), flags=re.MULTILINE)
     task = next(iter(read_job(write(text)).tasks.values()))
-    assert task.model == mk.Calibration(check_paths=100_000) and task.market.fixings
+    assert task.model == mk.Calibration(
+        smile="stochastic", mean_reversion=0.03, check_paths=100_000
+    )
+    assert task.market.fixings
 
 
 def test_init_overwrites_nothing(tmp_path, capsys):

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from lmmcore import InputError
 from lmmcore import market as mk
-from lmmcore.market.calibration.swaptions import quoted_surface
+from lmmcore.market.calibration.baskets.swaptions import quoted_surface
 from lmmcore.market.data.smiles import Smile, arbitrages, normal_from_black, time_value
 from lmmcore.market.reading.text import period
 from tests.market.quotes import OFFSETS, cube_quotes, made_up, needs_shared, real_cube, smile

@@ -129,7 +129,7 @@ def test_the_files_of_every_version_open_whole(version):
         hedged = write.hedge(name, saved)
         noise = 0.04 * np.abs(expected["hedge"]).max()
         np.testing.assert_allclose(hedged, expected["hedge"], rtol=0, atol=noise, err_msg=name)
-        if name in ("backward", "note", "dated-bermudan", "dated-note", "dated-range"):
+        if saved.method == lmm.BackwardBSDE(iterations=80):
             # Only networks that still mean what they meant give a narrow interval untrained.
             method = dataclasses.replace(saved.method, iterations=0)
             again = lmm.price(

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
@@ -5,6 +7,8 @@ import torch
 import lmmcore as lmm
 from lmmcore import _core
 from lmmcore.model.paths import FIELDS
+from lmmcore.simulation.engine import Engine, Run
+from lmmcore.simulation.plan import Plan
 from tests import variants
 from tests.variants import FORWARDS, LOCALS, OPTION, TENOR, every_variant
 
@@ -22,8 +26,8 @@ def summarise(model, simulation, dtype=torch.float64):
 
 
 @every_variant
-@pytest.mark.parametrize("fixing", ["advance", "arrears"])
-def test_gradcheck_to_forwards_and_to_every_root(local, measure, scheme, fixing):
+@pytest.mark.parametrize("options", [{}, {"fixing": "arrears"}, {"variance": variants.VARIANCE}])
+def test_gradcheck_to_forwards_and_to_every_root(local, measure, scheme, options):
     phi, scale = LOCALS[local]
     random = np.random.default_rng(0)
     base = torch.tensor(random.normal(0, 0.1 * scale, (7, 7, 5)))
@@ -32,7 +36,7 @@ def test_gradcheck_to_forwards_and_to_every_root(local, measure, scheme, fixing)
 
     def outputs(forwards, moves):
         loadings = lmm.FactorLoadings(base + directions @ moves)
-        model = lmm.LiborMarketModel(TENOR, forwards, loadings, local_volatility=phi, fixing=fixing)
+        model = lmm.LiborMarketModel(TENOR, forwards, loadings, local_volatility=phi, **options)
         return summarise(model, lmm.Simulation(1, scheme, measure))
 
     inputs = (leaf(FORWARDS), leaf([0.0, 0.0, 0.0]))
@@ -47,6 +51,31 @@ def test_gradcheck_to_a_volatility_parameter(factors, sequence):
         return summarise(model, lmm.Simulation(2, sequence=sequence))
 
     assert torch.autograd.gradcheck(outputs, leaf(0.2), atol=1e-7, rtol=1e-6)
+
+
+@pytest.mark.parametrize("measure", ["spot", "terminal"])
+@pytest.mark.parametrize("scheme", ["predictor-corrector", "euler"])
+def test_kept_times_and_the_gradient_to_the_shifts(measure, scheme):
+    model = variants.model("falling", factors=2, variance=variants.VARIANCE)
+    simulation = lmm.Simulation(3, scheme, measure)
+    plan = Plan.fixed(model, simulation, model.dynamics.grid(simulation, [2.0]))
+    kept, names = [1, 3, 4, 9, 12], FIELDS[:4]
+
+    def fields(**changes):
+        engine = Engine(replace(plan, **changes), torch.device("cpu"), torch.float64)
+        return list(engine.run(Run(5), names).values())
+
+    every, some = fields(), fields(kept_times=kept)
+    expected = [x[:, kept] for x in every[:2]]
+    expected += [x.cumsum(1)[:, np.subtract(kept, 1)].diff(dim=1) for x in every[2:]]
+    torch.testing.assert_close(some, expected, rtol=0, atol=1e-14)
+
+    def outputs(shifts, forwards, scale):
+        found = fields(shifts=shifts, forwards=forwards, roots=scale * plan.roots, kept_times=kept)
+        return torch.stack([(x.flatten() * torch.arange(x.numel()).cos()).sum() for x in found])
+
+    inputs = leaf(plan.shifts.tolist()), leaf(FORWARDS), leaf(1.0)
+    assert torch.autograd.gradcheck(outputs, inputs, eps=1e-6, atol=1e-7, rtol=1e-6)
 
 
 def test_gradcheck_where_cev_rates_are_absorbed():

@@ -5,18 +5,30 @@ import torch
 import lmmcore as lmm
 from lmmcore import _core
 from tests import numpy_step, variants
-from tests.variants import OPTION, every_variant
+from tests.variants import OPTION, VARIANCE, every_variant
 
 
 @every_variant
 @pytest.mark.parametrize(
-    "options", [{}, {"factors": 1}, {"factors": 3}, {"factors": 5}, {"fixing": "arrears"}], ids=str
+    "options",
+    [
+        {},
+        {"factors": 1},
+        {"factors": 3},
+        {"factors": 5},
+        {"fixing": "arrears"},
+        {"variance": VARIANCE},
+        {"variance": VARIANCE, "factors": 2, "fixing": "arrears"},
+    ],
+    ids=str,
 )
 def test_every_instruction_set_agrees_with_numpy(local, measure, scheme, options, monkeypatch):
     model = variants.model(local, **options)
     simulation = lmm.Simulation(2, scheme, measure)
     roots = model.pseudo_roots(simulation, times=OPTION.exercise_times)
-    normals = np.random.default_rng(1).standard_normal((37, len(roots), roots.shape[2]))
+    normals = np.random.default_rng(1).standard_normal(
+        (37, len(roots), roots.shape[2] + bool(model.variance))
+    )
     arguments = {"product": OPTION, "simulation": simulation, "normals": normals}
     times = lmm.simulate(model, 37, **arguments).times.numpy()
     expected = numpy_step.evolve(model, simulation, times, roots, normals)

@@ -51,7 +51,10 @@ def alternatives(settings: Calibration, market: Market) -> dict[str, Calibration
     else:
         decay = min(2 * settings.correlation_decay, 10)
         found["twice the correlation decay"] = replace(settings, correlation_decay=decay)
-    if not (market.volatilities and market.volatilities.smiles):
+    if settings.smile_in(market) == "stochastic":
+        fixed = {"variance_mean_reversion": None, "variance_volatility": None}
+        found["no stochastic volatility"] = replace(settings, smile="strike", **fixed)  # type: ignore[arg-type]
+    elif not (market.volatilities and market.volatilities.smiles):
         found |= {f"shift {shift:.0%}": replace(settings, shift=shift) for shift in _SHIFTS}
     return found
 
@@ -84,8 +87,11 @@ def _repriced(resolved: Resolved, result: Result, options: dict[str, Any]) -> fl
     """Only the policy's value is wanted. It is near the price long before the bounds are close."""
     method, start = result.method, None
     if isinstance(method, BackwardBSDE) and method.implementation is method:
-        # Networks for other factors have other shapes.
-        same = resolved.model.factors == result.model.factors
+        # Networks for other factors, or without a variance, have other shapes.
+        ours, theirs = (
+            (x.factors, x.dynamics.variance is None) for x in (resolved.model, result.model)
+        )
+        same = ours == theirs
         start, iterations = (result, _WARM_ITERATIONS) if same else (None, _COLD_ITERATIONS)
         method = replace(method, iterations=iterations, paths=_PATHS)
     elif isinstance(method, LongstaffSchwartz):
@@ -95,6 +101,7 @@ def _repriced(resolved: Resolved, result: Result, options: dict[str, Any]) -> fl
         "start_from": start,
         "tolerance": None,
         "progress": False,
+        "step_error": False,
     }
     with collecting_warnings():
         return price(resolved.model, resolved.product, greeks=(), **options).price

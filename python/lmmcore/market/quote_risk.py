@@ -8,7 +8,7 @@ from lmmcore.market.data.snapshot import Market
 from lmmcore.market.resolution import Resolved
 from lmmcore.market.trades.trade import Trade
 from lmmcore.pricing.result import Result
-from lmmcore.pricing.variations import term_changes
+from lmmcore.pricing.variations import shift_delta, term_changes
 from lmmcore.products.stoppable import Stoppable
 
 _PER_BP = 1e-4 / BUMP
@@ -48,7 +48,7 @@ def deltas_and_vegas(
         assert result.vega is not None
         to_variance = np.array(list((result.variance_delta or {}).values()))
         basket = fitted.basket
-        refit = fitted.pull_back(Vegas(result.vega, result._shift_delta, to_variance))
+        refit = fitted.pull_back(Vegas(result.vega, shift_delta(result), to_variance))
         for place, (tenor, placed) in enumerate(moved):
             parts = zip(
                 basket.on(tenor, placed.market, placed.layout()), basket.inputs, refit, strict=True

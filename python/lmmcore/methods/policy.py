@@ -46,8 +46,8 @@ def carried_over(fresh: Any, earlier: Any) -> Any:
     parts = {}
     for part in fields(earlier):
         own = getattr(fresh, part.name)
-        carried = carried_over(own, getattr(earlier, part.name))
-        parts[part.name] = own if part.metadata == OF_THE_MODEL else carried
+        kept = part.metadata == OF_THE_MODEL
+        parts[part.name] = own if kept else carried_over(own, getattr(earlier, part.name))
     return type(fresh)(**parts)
 
 

@@ -3,14 +3,17 @@
 import math
 
 import numpy as np
+import torch
+from torch import Tensor
 
 from lmmcore.errors import InputError
 from lmmcore.methods import sampling
 from lmmcore.methods.method import Control
+from lmmcore.simulation.engine import Run
 from lmmcore.stopping.problem import Problem
 from lmmcore.stopping.streams import Stream
 
-_MOST_SPOT_SPREAD = 3.0  # of the bond
+_MOST_SPOT_SPREAD = 2.0  # of the bond
 
 
 def check_deflators(problem: Problem) -> None:
@@ -18,20 +21,26 @@ def check_deflators(problem: Problem) -> None:
     terminal = problem.simulation.measure == "terminal"
     if not terminal and problem.plan.variance is None:
         return
-    on_tenor = np.isin(problem.knots.times, problem.model.tenor)
-    bonds = np.array([problem.model.discount(t) for t in problem.knots.times])
-    means = sampling.average(
-        problem.pseudo_random(),
-        Stream.PILOT,
-        2**14,
-        lambda run: problem.sample(run).deflators.clamp(max=1e15),
-        Control(),
-    )
+    model, times = problem.model, problem.knots.times
+    on_tenor, last = np.isin(times, model.tenor), float(times[-1])
+    if not terminal:  # the longest bond that is paid has the heaviest tail
+        end = int(
+            np.searchsorted(model.tenor, np.clip(problem.claim.last_date, last, model.tenor[-1]))
+        )
+        times, on_tenor = np.append(times, model.tenor[end]), np.append(on_tenor, True)
+
+    def deflated(run: Run) -> Tensor:
+        sample = problem.sample(run)
+        longest = [] if terminal else [sample.paths.bonds(last)[None, :, end]]
+        return torch.cat([sample.deflators, *longest]).clamp(max=1e15)
+
+    bonds = np.array([model.discount(t) for t in times])
+    means = sampling.average(problem.pseudo_random(), Stream.PILOT, 2**14, deflated, Control())
     spread = means.stderr * math.sqrt(means.paths) / bonds
     missed = on_tenor & (np.abs(means.mean - bonds) > 5 * means.stderr + 0.005 * bonds)
     if not (bad := missed | (spread > (1 if terminal else _MOST_SPOT_SPREAD))).any():
         return
-    harm = f"the bond to {problem.knots.times[bad][0]:g} years is not repriced reliably"
+    harm = f"the bond to {times[bad][0]:g} years is not repriced reliably"
     if terminal:
         raise InputError(
             "measure = 'terminal' cannot price this model: its volatility is so high that rates "

@@ -24,6 +24,7 @@ from lmmcore.stopping.problem import Problem
 from lmmcore.stopping.streams import Stream
 
 _FEWEST_BATCHES = 8
+_BUMP_PATHS = 2048  # of a batch, or a quarter of it: the bumps take four more runs
 _VARIANCE_BUMP = 0.1  # of the parameter
 _GAMMA_BUMP = 0.15  # of a rate's standard deviation by the first decision
 
@@ -136,7 +137,7 @@ def _batches(
     lean = problem.claim.in_engine and not problem.knots.early_exercise
     with control.bar("Greeks", size * sampling.SCRAMBLES, "path") as bar:
         for batch in range(sampling.SCRAMBLES):
-            sums, to_variance = [torch.zeros_like(x) for x in inputs], np.zeros(2)
+            sums, to_variance, done = [torch.zeros_like(x) for x in inputs], np.zeros(2), 0
             for piece in problem.streams.pieces(
                 problem.streams.run(Stream.GREEKS, size, batch), None if lean else 4096
             ):
@@ -144,15 +145,17 @@ def _batches(
                 stopped = stops(problem, policy, run)
                 value = values_at(problem, run, stopped).sum() / size
                 sums = [a + b for a, b in zip(sums, gradient(value, inputs), strict=True)]
-                for place, (up, down, distance) in enumerate(bumps):
-                    change = values_at(up, run, stopped) - values_at(down, run, stopped)
-                    to_variance[place] += float(change.sum()) / distance / size
+                few = slice(0, min(run.paths, max(_BUMP_PATHS, size // 4) - done))
+                for place, (*sides, distance) in enumerate(bumps if few.stop > 0 else ()):
+                    up, down = (values_at(x, run.part(few), stopped[few]) for x in sides)
+                    to_variance[place] += float((up - down).sum()) / distance
+                done += max(few.stop, 0)
                 bar.update(piece.paths)
             found = dict(zip(names, map(checks.plain, sums), strict=True))
             if to_vegas:
                 found["vega"] = to_vegas(found["vega"])
             batches.append(
-                found | ({"variance_delta": to_variance} if vega and model.variance else {})
+                found | ({"variance_delta": to_variance / done} if vega and model.variance else {})
             )
             if len(batches) >= _FEWEST_BATCHES and time.monotonic() > control.deadline:
                 break

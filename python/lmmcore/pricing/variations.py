@@ -1,4 +1,4 @@
-"""How a price changes with small changes in its product's terms."""
+"""How a price changes with small changes in its product's terms, or its model's shifts."""
 
 from collections.abc import Sequence
 
@@ -25,3 +25,8 @@ def term_changes(result: Result, products: Sequence[Product], paths: int) -> Arr
                 problem.sample(run), stops(problem, result._solution.policy, run)
             )
     return changes * (problem.sign * problem.product.notional / paths)
+
+
+def shift_delta(result: Result) -> Array | None:
+    """[rate]: to a displaced model's shifts. It comes with the vegas, under a variance."""
+    return result._shift_delta

@@ -107,7 +107,7 @@ class Problem:
 
     @cached_property
     def _variance_steps(self) -> VarianceSteps | None:
-        return self.plan.variance and VarianceSteps(self.plan.variance, self.knots)
+        return VarianceSteps(self.plan.variance, self.knots) if self.plan.variance else None
 
     def exercised(self, sample: Sample, stops: Tensor) -> Tensor:
         """[exercise, path], whose mean is the probability of exercise in the spot measure."""

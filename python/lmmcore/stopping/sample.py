@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-import torch
 from torch import Tensor
 
 from lmmcore.model.paths import Paths
@@ -32,7 +31,9 @@ class Payoff:
 
     def at(self, stops: Tensor) -> Tensor:
         """For stops [..., path]."""
-        return self.total(self.stopped.gather(0, torch.atleast_2d(stops)).view(stops.shape))
+        return self.total(
+            self.stopped.gather(0, stops if stops.ndim > 1 else stops[None]).view(stops.shape)
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -84,4 +84,5 @@ class VarianceSteps:
 def step_places(knots: Knots) -> np.ndarray:
     """[knot - 1, step + 1]: each interval's places on the grid, with the last repeated to fill."""
     places = np.array(knots.places)[:, None]
-    return np.minimum(places[:-1] + np.arange(np.diff(knots.places).max(initial=1) + 1), places[1:])
+    steps = np.arange(np.diff(knots.places).max(initial=1) + 1)
+    return np.asarray(np.minimum(places[:-1] + steps, places[1:]))

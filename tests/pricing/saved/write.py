@@ -6,6 +6,7 @@ they stand for the ones that users have.
 
 import json
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -35,7 +36,9 @@ def cases():
         "regression": (option, lmm.LongstaffSchwartz(outer_paths=0)),
         "monte-carlo": (lmm.Cap(0.035, 0.5, 2.5), lmm.MonteCarlo(4096)),
     }
-    return {name: (model, *case) for name, case in plain.items()} | dated_cases()
+    smile = replace(model, variance=lmm.StochasticVariance(0.4, 1.5))
+    smiles = {f"smile-{name}": (smile, *plain[name]) for name in ("backward", "regression")}
+    return {name: (model, *case) for name, case in plain.items()} | dated_cases() | smiles
 
 
 def dated_cases():
@@ -75,10 +78,16 @@ def write(folder, cases):
 
 def hedge(name, result):
     t = 0 if name.startswith("dated") else 0.5
-    return result.hedge(t, result.model.forwards, paths=HEDGE_PATHS)
+    return result.hedge(
+        t, result.model.forwards, paths=HEDGE_PATHS, variance=0.6 if result.model.variance else None
+    )
 
 
 if __name__ == "__main__":
     folder = Path(__file__).with_name(f"version-{VERSION}")
     folder.mkdir()
-    (folder / "expected.json").write_text(json.dumps(write(folder, cases()), indent=1) + "\n")
+    # Only what the earlier versions' files do not already stand for.
+    new = {
+        name: case for name, case in cases().items() if not any(folder.parent.glob(f"*/{name}.lmm"))
+    }
+    (folder / "expected.json").write_text(json.dumps(write(folder, new), indent=1) + "\n")

@@ -7,7 +7,7 @@ from typing import Any
 
 from lmmcore.errors import InputError
 
-_FILES = ("job.toml", "swaps.csv", "vols.csv")
+_FILES = ("job.toml", "swaps.csv", "vols.csv", "cube.csv")
 
 
 def register(subparsers: Any) -> None:

@@ -57,7 +57,16 @@ _QUOTE_KEYS = (
     "cap_unit",
     "cap_black_shift",
 )
-_FIT_KEYS = ("smile", "mean_reversion", "form", "smoothness", "coterminal_weight", "check_paths")
+_FIT_KEYS = (
+    "smile",
+    "variance_mean_reversion",
+    "variance_volatility",
+    "mean_reversion",
+    "form",
+    "smoothness",
+    "coterminal_weight",
+    "check_paths",
+)
 
 
 @dataclass(frozen=True, eq=False)

@@ -59,7 +59,11 @@ def model_risk_rows(found: Valuation) -> list[list[str]]:
 def model_text(found: Valuation) -> str:
     reversion = found.fit and found.fit.implied_mean_reversion
     implied = "" if reversion is None else f" The fit implies a mean reversion of {reversion:z.1%}."
-    return f"Model: {found.model}.{implied}" if found.model else ""
+    variance = found.fit and found.fit.variance
+    smile = (
+        f" (kappa {variance.mean_reversion:.2f}, eta {variance.volatility:.2f})" if variance else ""
+    )
+    return f"Model: {found.model}{smile}.{implied}" if found.model else ""
 
 
 def notable(risk: Mapping[str, float], most: int | None = None) -> list[list[str]]:

@@ -6,7 +6,7 @@ from scipy import sparse
 from torch import Tensor
 
 from lmmcore.checks import Array
-from lmmcore.market.calibration.basket import Inputs
+from lmmcore.market.calibration.baskets.basket import Inputs
 from lmmcore.model.libor import LiborMarketModel
 
 

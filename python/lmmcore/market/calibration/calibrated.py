@@ -9,8 +9,9 @@ import torch
 from lmmcore.checks import Array, plain, tensor
 from lmmcore.errors import InputError
 from lmmcore.market.calibration.approximation import Approximation, Terms, Vegas
-from lmmcore.market.calibration.basket import Inputs, swap_rates
-from lmmcore.market.calibration.caplets import CapletBasket
+from lmmcore.market.calibration.baskets.basket import Inputs, swap_rates
+from lmmcore.market.calibration.baskets.caplets import CapletBasket
+from lmmcore.market.calibration.baskets.swaptions import SwaptionBasket
 from lmmcore.market.calibration.fit import Fit, FittedSwaption
 from lmmcore.market.calibration.forms import FORMS, Form, Scaled
 from lmmcore.market.calibration.least_squares import LeastSquares, gradients_on
@@ -20,7 +21,6 @@ from lmmcore.market.calibration.settings import Calibration
 from lmmcore.market.calibration.simulated import Simulated
 from lmmcore.market.calibration.stochastic import Stochastic
 from lmmcore.market.calibration.swap_rates import SwapRates
-from lmmcore.market.calibration.swaptions import SwaptionBasket
 from lmmcore.market.data.snapshot import Market
 from lmmcore.market.flows.placement import SAME_DAYS, Layout
 from lmmcore.market.flows.tenor import DatedTenor
@@ -169,10 +169,14 @@ class Calibrated:
         After the first round only the coterminals' misses still matter.
         """
         own, misses = self.basket.own, np.zeros(len(self.basket.own))
+        expiries = self.basket.expiries[self.basket.rows]
+        reaches_as_far = expiries[own].max() == expiries.max()
         for done in range(_MOST_CORRECTIONS + 1):
-            chosen = own | (done == 0)
+            chosen, rough = own | (done == 0), not (done or reaches_as_far)
             self._simulated = found = Simulated(self.basket, chosen, self.model, self.simulation)
-            misses[chosen] = found.trust * (found.volatilities() - self._approximate[chosen])
+            misses[chosen] = found.trust * (
+                found.volatilities(rough=rough) - self._approximate[chosen]
+            )
             self._volatilities = self._approximate + misses
             change = np.abs(misses - plain(self._problem.misses))[own].max()
             if done == _MOST_CORRECTIONS or (done and change < _SETTLED):
@@ -194,7 +198,7 @@ class Calibrated:
         ]
         terms = Terms(*(x.detach().clone().requires_grad_() for x in self._terms))
         inputs = Inputs(*(x.clone().requires_grad_() for x in self._problem.inputs))
-        total = self.formula.volatilities(terms, inputs)[own] @ tensor(weights)
+        total = self.formula.volatilities(terms, inputs)[torch.from_numpy(own)] @ tensor(weights)
         leaves = [*terms, inputs.forwards, inputs.offsets]
         approximate = torch.autograd.grad(total, leaves, materialize_grads=True)
         *misses, to_forwards, to_offsets = (

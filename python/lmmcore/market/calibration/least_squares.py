@@ -12,10 +12,10 @@ from torch import Tensor
 from lmmcore.checks import Array, plain, tensor
 from lmmcore.errors import InputError
 from lmmcore.market.calibration.approximation import Approximation, Terms
-from lmmcore.market.calibration.basket import Inputs
+from lmmcore.market.calibration.baskets.basket import Inputs
 
 _MOST_STEPS = 200
-_CONVERGED = 1e-9  # the fall in the objective that a step promises, over the objective plus one
+_CONVERGED = 3e-8  # the fall in the objective that a step promises, over the objective plus one
 
 
 @contextmanager
@@ -97,7 +97,7 @@ class LeastSquares:
             for apply in (hessian_times, self._gauss_newton(self._jacobian(solution)))
         )
         adjoint, failed = sparse_linalg.cg(
-            hessian, plain(to_parameters), M=near_inverse, rtol=1e-7, maxiter=500
+            hessian, plain(to_parameters), M=near_inverse, rtol=1e-5, maxiter=500
         )
         if failed:
             raise InputError(

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from lmmcore.checks import Array, tensor
 from lmmcore.market.calibration.approximation import Terms, Vegas
-from lmmcore.market.calibration.basket import Inputs
+from lmmcore.market.calibration.baskets.basket import Inputs
 from lmmcore.market.calibration.forms import Form
 from lmmcore.market.calibration.swap_rates import SwapRates
 from lmmcore.model.libor import LiborMarketModel

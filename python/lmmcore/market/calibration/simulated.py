@@ -13,7 +13,7 @@ from torch.nn import functional
 
 from lmmcore.checks import Array, plain, tensor
 from lmmcore.market.calibration.approximation import Vegas
-from lmmcore.market.calibration.basket import Basket
+from lmmcore.market.calibration.baskets.basket import Basket
 from lmmcore.market.data.smiles import density, implied_volatility
 from lmmcore.methods import sampling
 from lmmcore.methods.method import Control
@@ -27,7 +27,7 @@ from lmmcore.simulation.plan import Portfolios
 from lmmcore.stopping.problem import Problem
 from lmmcore.stopping.streams import Stream
 
-_PATHS, _GRADIENT_PATHS = 2**16, 2**15
+_WORK = 2**26  # paths × steps × rates
 _AT_ONCE = 2**19  # rows × paths
 _CPU = torch.device("cpu")
 
@@ -52,6 +52,8 @@ class Simulated:
         )
         spot = replace(simulation, measure="spot", sequence="philox")
         self.problem = Problem(model, self.dates, spot, 0, _CPU, torch.float32).quasi_random()
+        affordable = _WORK / self.problem.plan.roots[..., 0].numel()
+        self.paths = 2 ** int(np.clip(math.log2(affordable), 16, 18))
         # How many standard deviations each strike is from its forward rate.
         self.distances = self.offsets / self.targets / self.roots
 
@@ -60,10 +62,11 @@ class Simulated:
         """1, falling to 0 where hardly a path reaches the strike."""
         return np.asarray(1 / (1 + (self.distances / 3.2) ** 16))
 
-    def volatilities(self) -> Array:
+    def volatilities(self, *, rough: bool) -> Array:
+        paths = self.paths // 4 if rough else self.paths
         measure = self._payoffs(self.problem, tensor(self.offsets))
-        totals = [plain(measure(run).sum(1)) for run in self._runs(_PATHS)]
-        return self._implied(np.sum(totals, 0) / _PATHS)
+        totals = [plain(measure(run).sum(1)) for run in self._runs(paths)]
+        return self._implied(np.sum(totals, 0) / paths)
 
     def checked(self, paths: int, seed: int) -> tuple[Array, Array]:
         """Volatilities and their standard errors, on fresh pseudo-random paths."""
@@ -85,13 +88,13 @@ class Simulated:
             self.problem.with_plan(forwards=forwards, roots=roots, shifts=shifts), offsets
         )
         bumps = [
-            (*(self._payoffs(x, own[2]) for x in sides), distance)
-            for *sides, distance in variance_bumps(self.problem)
+            (self._payoffs(up, own[2]), self._payoffs(down, own[2]), distance)
+            for up, down, distance in variance_bumps(self.problem)
         ]
         # The strike's own share in a call's price is in the control's, which is left out.
-        seeds = tensor(weights / self._vegas(volatilities) / _GRADIENT_PATHS)
+        seeds = tensor(weights / self._vegas(volatilities) / (self.paths // 2))
         totals, to_variance = [np.zeros(x.shape) for x in leaves], np.zeros(2)
-        for run in self._runs(_GRADIENT_PATHS):
+        for run in self._runs(self.paths // 2):
             found = torch.autograd.grad(
                 measure(run).sum(1).double() @ seeds, leaves, retain_graph=True
             )

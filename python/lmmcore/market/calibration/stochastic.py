@@ -15,16 +15,16 @@ from torch.nn import functional
 from lmmcore.checks import plain, tensor
 from lmmcore.market.calibration import heston
 from lmmcore.market.calibration.approximation import Terms, Vegas
-from lmmcore.market.calibration.basket import Inputs
+from lmmcore.market.calibration.baskets.basket import Inputs
+from lmmcore.market.calibration.baskets.swaptions import SwaptionBasket
 from lmmcore.market.calibration.forms import Form, differences
 from lmmcore.market.calibration.settings import Calibration
 from lmmcore.market.calibration.swap_rates import SwapRates
-from lmmcore.market.calibration.swaptions import SwaptionBasket
 from lmmcore.model.libor import LiborMarketModel
 from lmmcore.model.variance import StochasticVariance
 
 _PIECES = 8  # of the time to expiry, over each of which a swap rate's variance is averaged
-_USUAL_SKEW, _SKEW_UNIT, _MOST_SKEW = 6.0, 10.0, 80.0
+_USUAL_SKEW, _SKEW_UNIT = 6.0, 10.0
 _LEAST_SIZE = 0.05  # of a skew, whose inverse is the engine's shift
 _USUAL_VARIANCE, _MOST_VARIANCE = np.array([0.5, 1.0]), np.array([4.0, 3.0])  # κ and η
 
@@ -51,6 +51,8 @@ class Stochastic:
         lives = times[1:] if swaps.fixing == "arrears" else times[:-1]
         gaussian = 1 / (swaps.tenor.forwards + 1 / swaps.tenor.accruals)
         self.least_skews = tensor(gaussian - 16 / lives.clip(1) ** 1.5)
+        # And with a steep one, it would explode on paths of high variance.
+        self.most_skews = tensor(110 / lives.clip(2) ** 0.5)
 
         cuts = basket.expiries[:, None, None] * np.arange(_PIECES + 1)[:, None] / _PIECES
         self.overlaps = tensor(np.diff(cuts.clip(times[:-1], times[1:]), axis=1))
@@ -60,7 +62,9 @@ class Stochastic:
     def terms(self, parameters: Tensor, forwards: Tensor) -> Terms:
         of_form, of_skews, of_variance = parameters.split(self.sizes)  # type: ignore[no-untyped-call]
         sigma = self.form.sigma(of_form, torch.ones_like(forwards)) * self.swaps.fading
-        raw = _MOST_SKEW - functional.softplus(_MOST_SKEW - _USUAL_SKEW - _SKEW_UNIT * of_skews)
+        raw = self.most_skews - functional.softplus(
+            self.most_skews - _USUAL_SKEW - _SKEW_UNIT * of_skews
+        )
         skews = self.least_skews + functional.softplus(raw - self.least_skews)
         centres = tensor(special.logit(_USUAL_VARIANCE / _MOST_VARIANCE))
         fitted = tensor(_MOST_VARIANCE) * torch.sigmoid(of_variance + centres)

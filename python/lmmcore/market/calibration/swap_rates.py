@@ -8,7 +8,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from lmmcore.checks import Numbers, tensor
-from lmmcore.market.calibration.basket import Basket, Inputs
+from lmmcore.market.calibration.baskets.basket import Basket, Inputs
 from lmmcore.market.calibration.settings import Calibration
 from lmmcore.market.flows.tenor import DatedTenor
 from lmmcore.model.correlation import principal_loadings

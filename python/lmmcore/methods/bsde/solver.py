@@ -20,6 +20,7 @@ from lmmcore.stopping.problem import Problem
 from lmmcore.stopping.sample import Payoff
 
 _FIRST_ROUND = 200
+_VARIANCE_ROUND = 500  # there is more to learn, and one long round does better than two
 _WARM_ROUND = 30
 _DEFAULT_ROUNDS = 2
 _TOLERANCE_ROUNDS = 5
@@ -107,7 +108,7 @@ class Solver(Method):
             return training.Step(loss / (size + 1e-12), record)
 
         records: list[Tensor] = []
-        for iterations, rate in self._rounds(control):
+        for iterations, rate in self._rounds(problem, control):
             if problem.knots.intervals:
                 schedule, deadline = training.one_cycle(rate), control.after(0.65)
                 records += training.train(
@@ -121,12 +122,11 @@ class Solver(Method):
         )
         return dataclasses.replace(solution, history=training.history(records, len(problem.today)))
 
-    def _rounds(self, control: Control) -> Iterator[tuple[int, float]]:
+    def _rounds(self, problem: Problem, control: Control) -> Iterator[tuple[int, float]]:
         """The iterations and the peak learning rate of each."""
         warm = control.start is not None
-        first = (
-            (_WARM_ROUND if warm else _FIRST_ROUND) if self.iterations is None else self.iterations
-        )
+        usual = _WARM_ROUND if warm else _VARIANCE_ROUND if problem.plan.variance else _FIRST_ROUND
+        first = usual if self.iterations is None else self.iterations
         yield first, self.learning_rate * (0.15 if warm else 1)
         rounds = _DEFAULT_ROUNDS if self.iterations is None else 1
         for later in range(1, rounds if control.tolerance is None else _TOLERANCE_ROUNDS):
@@ -136,6 +136,8 @@ class Solver(Method):
 def _trained_enough(problem: Problem, control: Control, trial: Trial) -> bool:
     width = sampling.wanted_width(problem, control, trial.price)
     allowed = _GAP_SHARE * width
+    if control.tolerance is None and problem.plan.variance:
+        allowed *= 3  # the first round has done the work of two
     start = control.start
     if control.tolerance is None and start and start.lower and start.upper:
         allowed = max(allowed, 1.2 * (start.upper.value - start.lower.value))

@@ -1,5 +1,6 @@
 """Choose the swaptions that a trade's model is fitted to, and find their market volatilities."""
 
+import functools
 import itertools
 import math
 from collections.abc import Sequence
@@ -10,7 +11,7 @@ from numpy.typing import NDArray
 
 from lmmcore.checks import Array
 from lmmcore.errors import InputError
-from lmmcore.market.calibration.basket import (
+from lmmcore.market.calibration.baskets.basket import (
     Basket,
     Inputs,
     QuotedSwaption,
@@ -43,11 +44,11 @@ class SwaptionBasket(Basket):
             raise InputError(
                 "the market has no volatilities to fit. Give some, or a Hull-White model."
             )
-        self.options = _swaptions(
-            market, tenor, layout.coterminals, settings.mean_reversion is None
-        )
-        self.expiries = np.array([market.time(option.expiry) for option in self.options])
         self.smile = settings.smile_in(market)
+        most = _MOST_SWAPTIONS // (2 if self.smile == "stochastic" else 1)
+        most *= settings.mean_reversion is None
+        self.options = _swaptions(market, tenor, layout.coterminals, most)
+        self.expiries = np.array([market.time(option.expiry) for option in self.options])
         self._shift = float(np.min(settings.shifts(tenor.accruals)))
         swaps = [standard_swap(market.index, option.start, option.end) for option in self.options]
         self._holdings = Holdings(
@@ -67,6 +68,7 @@ class SwaptionBasket(Basket):
             self._check_thickness(settings)
             self.rows, self._fixed = self._smile_rows(self._fittable(wanted, self._rates))
         self.own = np.isnan(self._fixed) & [self.options[row].coterminal for row in self.rows]
+        self._targets = functools.cache(self._read_smile)  # most stay put when the curve moves
         self.inputs = self.on(tenor, market, layout)
 
         shares = [surface.shares(*point) for point in self.points]
@@ -87,8 +89,11 @@ class SwaptionBasket(Basket):
         # Smiles that were quoted by rate stay at those rates when the curve moves.
         places = offsets + (rates - self._rates)[self.rows] * self.surface.sticky_strike
         by_option = np.split(places, np.flatnonzero(np.diff(self.rows)) + 1)
-        targets = [smile(x) for smile, x in zip(self.smiles, by_option, strict=True)]
+        targets = [self._targets(option, x.tobytes()) for option, x in enumerate(by_option)]
         return Inputs(tenor.forwards, legs, offsets, np.concatenate(targets))
+
+    def _read_smile(self, option: int, offsets: bytes) -> Array:
+        return self.smiles[option](np.frombuffer(offsets))
 
     def _fittable(self, offsets: Array, rates: Array) -> Array:
         if self.smile != "stochastic":
@@ -178,7 +183,7 @@ def quoted_surface(market: Market) -> Surface:
 
 
 def _swaptions(
-    market: Market, tenor: DatedTenor, coterminals: Sequence[Coterminal], others_too: bool
+    market: Market, tenor: DatedTenor, coterminals: Sequence[Coterminal], most_others: int
 ) -> list[QuotedSwaption]:
     """Those of whole-year lengths between the tenor's dates, and the coterminals."""
     index, tomorrow = market.index, market.valuation_date + timedelta(1)
@@ -193,8 +198,8 @@ def _swaptions(
             whole = next((end for end in ends if abs((end - last).days) <= SAME_DAYS), last)
             ends = [end for end in ends if end != whole]
             chosen.append(QuotedSwaption(max(expiry, tomorrow), start, whole, True))
-        if expiry >= tomorrow and others_too:
+        if expiry >= tomorrow and most_others:
             others.append([QuotedSwaption(expiry, start, end, False) for end in ends])
-    stride = max(1, math.ceil(sum(map(len, others)) / _MOST_SWAPTIONS))
+    stride = max(1, math.ceil(sum(map(len, others)) / max(most_others, 1)))
     chosen += [swaption for same_start in others[::stride] for swaption in same_start]
     return sorted(chosen, key=lambda swaption: (swaption.start, swaption.end))

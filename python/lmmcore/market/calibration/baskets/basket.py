@@ -1,4 +1,4 @@
-"""The options that a model is fitted to."""
+"""What every basket offers a fit."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -9,7 +9,7 @@ import numpy as np
 
 from lmmcore.checks import Array
 from lmmcore.errors import InputError
-from lmmcore.market.calibration.basket import (
+from lmmcore.market.calibration.baskets.basket import (
     Basket,
     Inputs,
     QuotedSwaption,

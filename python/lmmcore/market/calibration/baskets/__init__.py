@@ -1,0 +1,1 @@
+"""The options that a model is fitted to, with their market volatilities."""
