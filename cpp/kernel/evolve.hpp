@@ -41,6 +41,14 @@ LMMCORE_STAGE void start_curve(const B& lanes, const Tables<T>& tables, const Ru
   });
 }
 
+// The pace of a model with no variance factor.
+struct Steady {
+  template <class X>
+  friend LMMCORE_INLINE X operator*(X x, Steady) {
+    return x;
+  }
+};
+
 // One step. `x` is scratch, and `on_predicted(i, rate)` sees the predictor's rates.
 template <class Phi, class B, class T, class Real, class Pace, class F>
 LMMCORE_STAGE void advance_at(const Tables<T>& tables, int step, const Real* z, Pace pace,
@@ -71,12 +79,13 @@ LMMCORE_STAGE void advance_at(const Tables<T>& tables, int step, const Real* z, 
           [&](int i) LMMCORE_LAMBDA { set_rate<Phi>(tables, curve, i, end_of(i)); });
 }
 
-// In SIMD lanes, a pace that is one number spares registers and products.
+// SIMD lanes have a copy of the step without the pace. On a GPU its products cost too little.
 template <class Phi, class B, class T, class Real, class F>
 LMMCORE_INLINE void advance(const Tables<T>& tables, int step, const Real* z, Real pace,
                             Curve<B>& curve, Real* x, F on_predicted) {
   if constexpr (sizeof(Real) > sizeof(T)) {
-    if (!tables.stochastic) return advance_at<Phi>(tables, step, z, T(1), curve, x, on_predicted);
+    if (!tables.stochastic)
+      return advance_at<Phi>(tables, step, z, Steady{}, curve, x, on_predicted);
   }
   advance_at<Phi>(tables, step, z, pace, curve, x, on_predicted);
 }

@@ -39,6 +39,15 @@ class Resolved:
     _tenor: DatedTenor = field(repr=False)
     _calibrated: Calibrated | None = field(repr=False)
 
+    @property
+    def tenor(self) -> DatedTenor:
+        """For lmmcore's own packages, as is `calibrated`. They may change in any release."""
+        return self._tenor
+
+    @property
+    def calibrated(self) -> Calibrated | None:
+        return self._calibrated
+
 
 def resolve(
     trade: Trade, market: Market, model: Calibration | HullWhite = Calibration()

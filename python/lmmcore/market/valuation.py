@@ -9,14 +9,14 @@ from typing import Any
 from lmmcore import checks
 from lmmcore.errors import AccuracyWarning, InputError
 from lmmcore.frozen import saved_as, to_data
-from lmmcore.market import quote_risk
 from lmmcore.market.calibration.fit import Fit
 from lmmcore.market.calibration.settings import Calibration, HullWhite
 from lmmcore.market.data.snapshot import Market
 from lmmcore.market.flows.placement import Layout
-from lmmcore.market.model_risk import other_prices, shift_warning
 from lmmcore.market.reading import text
 from lmmcore.market.resolution import Resolved, check_arguments, resolve_layout
+from lmmcore.market.risks import quotes as quote_risk
+from lmmcore.market.risks.models import other_prices, shift_warning
 from lmmcore.market.trades.trade import Trade
 from lmmcore.methods.monte_carlo import MonteCarlo
 from lmmcore.model.stepping import Simulation
@@ -143,10 +143,10 @@ def _by_model(
     )
     fit, notes = resolved.fit, resolved.warnings
     others: dict[str, float] = {}
-    if resolved._calibrated and fit and isinstance(model, Calibration):
+    if resolved.calibrated and fit and isinstance(model, Calibration):
         notes += shift_warning(fit, layout, market, model, result)
         if model.check_paths:
-            fit, found = resolved._calibrated.checked(model.check_paths, options["seed"])
+            fit, found = resolved.calibrated.checked(model.check_paths, options["seed"])
             notes += found
         if model_risk:
             others, found = other_prices(model, market, resolve_with, result, options)

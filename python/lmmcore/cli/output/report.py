@@ -5,13 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from lmmcore.cli.job.runner import Results
-from lmmcore.cli.output import page, summary
+from lmmcore.cli.output import exposure, page, summary
 from lmmcore.cli.output.page import Html
-from lmmcore.market import Exposure, Market, Portfolio, Valuation
+from lmmcore.market import Market, Portfolio, Valuation
 from lmmcore.market.book import Task
 from lmmcore.market.calibration.fit import Fit
 from lmmcore.plot import valuation as figures
-from lmmcore.plot.profile import draw
 
 _MOST_DRAWN = 50  # trades: each one's figures add some hundred kilobytes
 
@@ -27,29 +26,13 @@ def report(results: Results) -> str:
         parts += _model(total)
         parts += _risk(total, f"Risk of the {name}", drawn=True)
     if job.exposure:
-        parts += _exposure(results.exposure, results.exposure_error)
+        parts += exposure.report_parts(results.exposure, results.exposure_error)
     parts += _market(job.market)
     if len(job.tasks) > _MOST_DRAWN:
         parts.append(page.paragraph(f"Only the first {_MOST_DRAWN} trades have figures."))
     for place, (name, task) in enumerate(job.tasks.items()):
         parts += _trade(name, task, results.trades, drawn=place < _MOST_DRAWN)
     return page.page(summary.title(job.market), *parts)
-
-
-def _exposure(found: Exposure | None, error: str | None) -> Iterator[Html]:
-    yield page.heading("Exposure")
-    if found is None:
-        yield page.warning(f"Failed: {error}")
-        return
-    yield page.paragraph(summary.exposure_text(found))
-    yield from map(page.warning, found.warnings)
-    years = [(day - found.dates[0]).days / 365 for day in found.dates]
-    curves = found.expected_positive, found.expected_negative, found.quantile
-    drawing = draw(years, *curves, found.quantile_level)
-    yield page.figure(drawing, "Just after each date's payments. An exercised option is its swap.")
-    header, *rows = summary.exposure_table(found)
-    yield page.folded("By date", page.table(header, rows))
-    yield page.folded("Netting set", page.paragraph(", ".join(found.trades)))
 
 
 def _market(market: Market) -> Iterator[Html]:

@@ -1,13 +1,12 @@
 """A job's results as rows of text, for the terminal and the report."""
 
-import math
 from collections.abc import Mapping
-
-import numpy as np
 
 from lmmcore.checks import printable
 from lmmcore.cli.job.runner import Results
-from lmmcore.market import Exposure, Market, Valuation
+from lmmcore.cli.output import exposure
+from lmmcore.display import aligned, money
+from lmmcore.market import Market, Valuation
 
 HEADER = (
     "trade",
@@ -21,12 +20,6 @@ HEADER = (
 )
 MODEL_RISK_HEADER = ["under other choices", "price", "change"]
 _MOST_VEGAS = 10
-
-
-def money(value: float, largest: float) -> str:
-    """With the decimals that show five figures of `largest`, so that a column lines up."""
-    decimals = min(max(4 - math.floor(math.log10(abs(largest))), 0), 12) if largest else 0
-    return f"{round(value, decimals) + 0.0:,.{decimals}f}"
 
 
 def title(market: Market) -> str:
@@ -82,40 +75,16 @@ def rows_with_total(results: Results) -> list[tuple[str, Valuation | None]]:
     return [*rows, (name, book.total)] if len(book.valuations) > 1 else rows
 
 
-def exposure_table(found: Exposure) -> list[list[str]]:
-    """With its header."""
-    columns = [
-        found.expected_positive,
-        found.expected_positive_stderr,
-        found.expected_negative,
-        found.quantile,
-    ]
-    largest, level = float(np.abs(columns).max()), f"{100 * found.quantile_level:g}% quantile"
-    return [["date", "expected positive", "stderr", "expected negative", level]] + [
-        [str(day), *(money(value, largest) for value in row)]
-        for day, *row in zip(found.dates, *columns, strict=True)
-    ]
-
-
-def exposure_text(found: Exposure) -> str:
-    cva, count = found.cva, len(found.trades)
-    return (
-        f"Exposure of {count} trade{'s' * (count > 1)}, netted. The expected exposures are "
-        "discounted, and the quantile is not."
-        + ("" if cva is None else f" CVA: {money(cva, cva)}.")
-    )
-
-
 def terminal_text(results: Results) -> str:
     trades = rows_with_total(results)
     table = [list(HEADER), *(summary_row(*trade) for trade in trades)]
-    lines = [title(results.job.market), "", *_aligned(table)]
+    lines = [title(results.job.market), "", *aligned(table)]
     for name, found in trades:
         if found is None:
             continue
         chances = [[str(day), f"{p:.1%}"] for day, p in found.exercise_probabilities.items()]
         blocks = [
-            _aligned([heading, *rows])
+            aligned([heading, *rows])
             for heading, rows in (
                 (["quote", "delta/bp"], notable(found.delta or {})),
                 (["swaption", "largest vegas/bp"], notable(found.vega or {}, _MOST_VEGAS)),
@@ -126,14 +95,14 @@ def terminal_text(results: Results) -> str:
         others = model_risk_rows(found)
         details = [f"  {model_text(found)}"] if found.model else []
         details += (
-            _side_by_side([_aligned([MODEL_RISK_HEADER, *others])]) + [""] * bool(blocks)
+            _side_by_side([aligned([MODEL_RISK_HEADER, *others])]) + [""] * bool(blocks)
             if others
             else []
         )
         details += _side_by_side(blocks) if blocks else []
         lines += ["", printable(name), *details] if details else []
     if results.exposure:
-        lines += ["", exposure_text(results.exposure), *_aligned(exposure_table(results.exposure))]
+        lines += ["", *exposure.terminal_lines(results.exposure)]
     elif results.exposure_error:
         lines += ["", "Exposure failed."]
     return "\n".join(lines)
@@ -152,14 +121,6 @@ def _total(risk: Mapping[str, float]) -> str:
 
 def _largest(risk: Mapping[str, float]) -> float:
     return max(map(abs, risk.values()), default=0.0)
-
-
-def _aligned(rows: list[list[str]]) -> list[str]:
-    rows = [[printable(cell) for cell in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return [
-        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows
-    ]
 
 
 def _side_by_side(blocks: list[list[str]]) -> list[str]:

@@ -38,6 +38,11 @@ class Layout:
     exercise_dates: tuple[date, ...] = ()
     fixing: str = "advance"
     notes: tuple[str, ...] = ()
+    accrued_interest: float | None = None
+    """A note's, in the holder's money."""
+    certain: float = 0.0
+    """Today's value, to the holder, of what is paid whatever happens and is not in the product or
+    in `bought_value`, such as a premium."""
 
 
 class Placement:

@@ -1,10 +1,14 @@
 """Carry a price's derivatives back to the curve's quotes and the volatility quotes."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from lmmcore.checks import Array
 from lmmcore.market.calibration.approximation import Vegas
 from lmmcore.market.data.curves import BUMP
 from lmmcore.market.data.snapshot import Market
+from lmmcore.market.flows.placement import Layout
 from lmmcore.market.resolution import Resolved
 from lmmcore.market.trades.trade import Trade
 from lmmcore.pricing.result import Result
@@ -37,22 +41,35 @@ def deltas_and_vegas(
     through all those, the fitted volatilities.
     """
     assert result.delta is not None
-    markets = [market.with_curve(curve) for curve in market.curve.bumped.values()]
-    moved = [(resolved._tenor.on(other), trade.placed(other)) for other in markets]
-    forward_moves = np.array([tenor.forwards for tenor, _ in moved]) - resolved._tenor.forwards
-    products = [placed.product(tenor) for tenor, placed in moved]
+    placed = [trade.placed(market.with_curve(curve)) for curve in market.curve.bumped.values()]
+    products = [x.product(resolved.tenor.on(x.market)) for x in placed]
     paths = _FEW_PATHS if isinstance(resolved.product, Stoppable) else _TERM_PATHS
-    changes = forward_moves @ result.delta + term_changes(result, products, paths)
+    of_terms = term_changes(result, products, paths) * _PER_BP
+    to_variance = np.array(list((result.variance_delta or {}).values()))
+    vegas = None if result.vega is None else Vegas(result.vega, shift_delta(result), to_variance)
+    layouts = [x.layout() for x in placed]
+    delta, vega = to_quotes(market, resolved, layouts, result.delta, vegas)
+    return {
+        label: x + y for (label, x), y in zip(delta.items(), of_terms.tolist(), strict=True)
+    }, vega
+
+
+def to_quotes(
+    market: Market, resolved: Resolved, layouts: Sequence[Layout], delta: Array, vegas: Vegas | None
+) -> tuple[dict[str, float], dict[str, float]]:
+    """Per basis point of each quote, from any value's derivatives to the model.
+
+    `layouts` are those on each of `market.curve.bumped`. What the curve does to a product's own
+    weights is left to the caller.
+    """
+    markets = [market.with_curve(curve) for curve in market.curve.bumped.values()]
+    tenors = [resolved.tenor.on(other) for other in markets]
+    changes = (np.array([tenor.forwards for tenor in tenors]) - resolved.tenor.forwards) @ delta
     vega: dict[str, float] = {}
-    if (fitted := resolved._calibrated) is not None:
-        assert result.vega is not None
-        to_variance = np.array(list((result.variance_delta or {}).values()))
-        basket = fitted.basket
-        refit = fitted.pull_back(Vegas(result.vega, shift_delta(result), to_variance))
-        for place, (tenor, placed) in enumerate(moved):
-            parts = zip(
-                basket.on(tenor, placed.market, placed.layout()), basket.inputs, refit, strict=True
-            )
+    if (fitted := resolved.calibrated) is not None and vegas is not None:
+        basket, refit = fitted.basket, fitted.pull_back(vegas)
+        for place, moved in enumerate(zip(tenors, markets, layouts, strict=True)):
+            parts = zip(basket.on(*moved), basket.inputs, refit, strict=True)
             changes[place] += sum(np.vdot(after - before, slope) for after, before, slope in parts)
         vega = dict(
             zip(basket.labels, (1e-4 * refit.targets @ basket.shares).tolist(), strict=True)
