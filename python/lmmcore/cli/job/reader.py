@@ -9,6 +9,7 @@ from lmmcore.cli.job.markets import read_market, read_model
 from lmmcore.cli.job.pricing import TRADE_KEYS, read_options, seed_for, trade_options
 from lmmcore.cli.job.sections import Section, read_job_file
 from lmmcore.market.book import Task
+from lmmcore.market.data.snapshot import Market
 from lmmcore.market.reading import text
 from lmmcore.market.trades.trade import Trade
 
@@ -32,13 +33,13 @@ _SECTIONS = (
 @dataclass(frozen=True, eq=False)
 class Job:
     path: Path
-    market: market.Market
+    market: Market
     tasks: dict[str, Task]
     """The trades', by id."""
     exposure: Task | None
 
     @property
-    def markets(self) -> dict[str, market.Market]:
+    def markets(self) -> dict[str, Market]:
         """By name; the one of a job without `[markets]` has none."""
         return {"": self.market}
 
