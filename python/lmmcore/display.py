@@ -1,8 +1,75 @@
-"""Amounts and tables as text."""
+"""Amounts and tables, as text, as HTML and as pandas frames."""
 
+import html
 import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 from lmmcore.checks import printable
+from lmmcore.errors import import_extra
+
+Format = Callable[[Any], str]
+_MOST_ROWS = 40
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    values: Sequence[Any]
+    format: Format = str
+
+    @classmethod
+    def amounts(
+        cls, name: str, values: Sequence[Any], like: Sequence[Any] | None = None
+    ) -> "Column":
+        """With five figures of the largest, or of the largest that it is `like`."""
+        largest = max((abs(x) for x in (values if like is None else like) if x), default=0.0)
+        return cls(name, values, lambda x: money(x, largest))
+
+
+@dataclass(frozen=True)
+class Table:
+    """The first column names the rows. None is a blank."""
+
+    columns: Sequence[Column]
+
+    def __len__(self) -> int:
+        return len(self.columns[0].values)
+
+    def cells(self, *, whole: bool = True) -> list[list[str]]:
+        """With the header."""
+        texts = [["" if x is None else c.format(x) for x in c.values] for c in self.columns]
+        rows = [list(row) for row in zip(*texts, strict=True)]
+        if not whole and len(rows) > _MOST_ROWS:
+            rows[_MOST_ROWS // 2 : -_MOST_ROWS // 2] = [["..."] * len(texts)]
+        return [[column.name for column in self.columns], *rows]
+
+    def frame(self) -> Any:
+        pandas = import_extra("pandas", "frames")
+        return pandas.DataFrame({c.name: list(c.values) for c in self.columns}).set_index(
+            self.columns[0].name
+        )
+
+
+def page_text(title: str, headlines: Sequence[tuple[str, str]], tables: Sequence[Table]) -> str:
+    width = max((len(name) for name, _ in headlines), default=0) + 2
+    lines = [title, *(f"  {name:<{width}}{printable(value)}" for name, value in headlines)]
+    for table in tables:
+        lines += ["", *(f"  {line}" for line in aligned(table.cells(whole=False)))]
+    return "\n".join(lines)
+
+
+def page_html(title: str, headlines: Sequence[tuple[str, str]], tables: Sequence[Table]) -> str:
+    def row(cells: Sequence[str], tag: str) -> str:
+        return "<tr>" + "".join(f"<{tag}>{html.escape(c)}</{tag}>" for c in cells) + "</tr>"
+
+    parts = ["".join(row(line, "td") for line in headlines)]
+    for header, *rows in (table.cells(whole=False) for table in tables):
+        parts.append(row(header, "th") + "".join(row(cells, "td") for cells in rows))
+    body = "".join(f"<table>{part}</table>" for part in parts)
+    style = "display:flex;flex-wrap:wrap;gap:0 2em;align-items:flex-start"
+    return f'<p><b>{html.escape(title)}</b></p><div style="{style}">{body}</div>'
 
 
 def money(value: float, largest: float) -> str:

@@ -53,9 +53,7 @@ def test_without_a_cube_a_far_strike_is_told_how_far_the_shift_moves_it(trade):
         mk.price(trade, made_up(), mk.Calibration(shift=x), risk=False).price for x in (0.01, 0.5)
     ]
     estimates = [int(x) / 100 for x in re.findall(r"([+-]\d+)%", found.warnings[0])]
-    assert estimates == pytest.approx(
-        [(x - found.price) / abs(found.price) for x in prices], rel=0.15
-    )
+    assert estimates == pytest.approx([(x - found.price) / found.price for x in prices], rel=0.15)
 
 
 @pytest.mark.parametrize("strike", ["ATM", "ATM-10bp", "ATM+400bp"])

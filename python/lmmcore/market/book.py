@@ -3,25 +3,31 @@
 from __future__ import annotations
 
 import functools
-import math
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 from warnings import warn
 
 import numpy as np
 
 from lmmcore import checks
+from lmmcore.display import Column, Table, money, page_html, page_text
 from lmmcore.errors import AccuracyWarning, InputError, naming
 from lmmcore.files import FileName
 from lmmcore.frozen import digest, from_data, to_data
+from lmmcore.market.analysis.explaining import Explanation, explain
+from lmmcore.market.analysis.solving import solve, with_term
 from lmmcore.market.calibration.settings import Calibration, HullWhite
 from lmmcore.market.data.snapshot import Market
-from lmmcore.market.data.volatilities import quote_order
 from lmmcore.market.netting import Exposure
 from lmmcore.market.resolution import check_arguments
+from lmmcore.market.trades.swaps import Swap
 from lmmcore.market.trades.trade import Trade
 from lmmcore.market.valuation import Valuation, price
+from lmmcore.market.valuation.result import resized
+from lmmcore.market.valuation.tables import figures
+from lmmcore.market.valuation.totals import summed, unit_digest
 from lmmcore.methods.method import History, Method
 from lmmcore.pricing.archive import Record
 from lmmcore.risk.books.book import Book
@@ -30,7 +36,7 @@ from lmmcore.risk.books.workers import Done, collecting_warnings, trade_seed
 from lmmcore.simulation.simulate import MAX_SEED
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Portfolio:
     """Dated trades' results, by id.
 
@@ -43,7 +49,7 @@ class Portfolio:
 
     valuations: dict[str, Valuation]
     failures: dict[str, str]
-    histories: dict[str, History] = field(repr=False)
+    histories: dict[str, History]
     resumed: tuple[str, ...]
 
     @classmethod
@@ -56,26 +62,61 @@ class Portfolio:
             resumed=tuple(name for name in resumed if name in done),
         )
 
+    @cached_property
+    def totals(self) -> dict[str, Valuation]:
+        """By currency. Errors add in squares, but those of the same terms add or cancel."""
+        groups: dict[str, list[Valuation]] = {}
+        for found in self.valuations.values():
+            groups.setdefault(found.currency or "", []).append(found)
+        return {currency: summed(found, self._left_out) for currency, found in groups.items()}
+
     @property
     def total(self) -> Valuation:
-        """Of the valuations. Seeds differ, so errors add in squares. Failures are a warning."""
-        priced, failed = self.valuations.values(), checks.show([*self.failures])
-        vega = _summed(found.vega for found in priced)
-        # A trade without one of the choices keeps its own price under it.
-        labels = dict.fromkeys(label for found in priced for label in found.model_risk or ())
-        others = {
-            x: math.fsum((y.model_risk or {}).get(x, y.price) for y in priced) for x in labels
-        }
-        return Valuation(
-            strike=None,
-            price=math.fsum(found.price for found in priced),
-            stderr=math.hypot(*(found.stderr for found in priced)),
-            interval=None,
-            delta=_summed(found.delta for found in priced),
-            vega={quote: vega[quote] for quote in sorted(vega, key=quote_order)},
-            exercise_probabilities={},
-            model_risk=others or None,
-            warnings=(f"it leaves out the trades that failed: {failed}.",) if self.failures else (),
+        """Of a book in one currency. Failures are a warning."""
+        if len(self.totals) > 1:
+            raise InputError(
+                f"the book is in {checks.show([*self.totals])}, which cannot be added. Use totals."
+            )
+        return next(iter(self.totals.values()), None) or summed([], self._left_out)
+
+    def to_frame(self) -> Any:
+        """A pandas DataFrame with a row for each trade."""
+        return self._table().frame()
+
+    def __repr__(self) -> str:
+        return page_text(*self._page())
+
+    def _repr_html_(self) -> str:
+        return page_html(*self._page())
+
+    @property
+    def _left_out(self) -> tuple[str, ...]:
+        failed = checks.show([*self.failures])
+        return (f"it leaves out the trades that failed: {failed}.",) if self.failures else ()
+
+    def _table(self) -> Table:
+        rows = {name: {"currency": x.currency, **figures(x)} for name, x in self.valuations.items()}
+        rows |= {name: {"error": error} for name, error in self.failures.items()}
+        keys = dict.fromkeys(key for row in rows.values() for key in row)
+        return Table(
+            [
+                Column("id", [*rows]),
+                *(Column(key, [x.get(key) for x in rows.values()]) for key in keys),
+            ]
+        )
+
+    def _page(self) -> tuple[str, list[tuple[str, str]], list[Table]]:
+        amounts = ("price", "stderr", "delta", "vega")
+        columns = [
+            Column.amounts(x.name, x.values) if x.name in amounts else x
+            for x in self._table().columns
+            if x.name in (*amounts, "id", "currency", "error")
+        ]
+        totals = [(f"total in {name}", money(x.price, x.price)) for name, x in self.totals.items()]
+        return (
+            f"Portfolio: {len(self.valuations)} priced, {len(self.failures)} failed",
+            totals,
+            [Table(columns)],
         )
 
 
@@ -106,7 +147,7 @@ def price_portfolio(
     for name, trade in trades.items():
         with naming(name):
             check_arguments(trade, market, model)
-        own = {"seed": trade_seed(seed, name)} | ({"method": x} if (x := methods.get(name)) else {})
+        own = {"seed": seed} | ({"method": x} if (x := methods.get(name)) else {})
         tasks[name] = Task(price, trade, market, model, options | own)
     book = open_book(tasks, checkpoint, executor, False)
     done = book.run(executor, progress)
@@ -116,12 +157,17 @@ def price_portfolio(
     return Portfolio.of(done, book.resumed)
 
 
-_OPTIONS = ("risk", "model_risk", "simulation", "tolerance", "time_limit", "device", "dtype")
+_WANTED = ("risk", "risk_tolerance", "model_risk", "scenarios")
+_OPTIONS = (*_WANTED, "simulation", "tolerance", "time_limit", "device", "dtype")
 
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """One call of `price` or of `exposure`. It restores what that gives, and a history."""
+    """One call of `price` or of `exposure`. It restores what that gives, and a history.
+
+    A trade's own seed comes from that in `options` and from its terms. `solve` there is a term and
+    a price: the trade is then priced with that term as found.
+    """
 
     function: Callable[..., Valuation | Exposure]
     subject: Trade | Mapping[str, Trade]
@@ -131,7 +177,7 @@ class Task:
 
     def run(self) -> Record:
         with collecting_warnings() as notes:
-            found = self.function(self.subject, self.market, self.model, **self.options)
+            found = self._found()
         found = replace(found, warnings=tuple(dict.fromkeys([*found.warnings, *notes])))
         for note in found.warnings:
             warn(note, AccuracyWarning, stacklevel=1)
@@ -140,9 +186,71 @@ class Task:
         history = {name: np.array(x) for name, x in whole.items() if name != "delta"}
         return Record({"found": to_data(found)}, history)
 
+    @cached_property
+    def seed(self) -> int:
+        seed: int = self.options.get("seed", 0)
+        return trade_seed(seed, self._unit[0]) if self._unit else seed
+
+    @property
+    def terms(self) -> object:
+        if self._unit is None or "solve" in self.options:
+            return None
+        return self._unit[0], _market_digest(self.market), digest((self.model, self._settings))
+
+    def adopted(self, other: Task, record: Record) -> Record:
+        assert self._unit is not None and other._unit is not None
+        ratio, (found, history) = self._unit[1] / other._unit[1], other.restore(record)
+        factors = {"iteration": 1, "loss": ratio**2, "price": ratio}
+        arrays = {name: x * factors[name] for name, x in history.items()}
+        return Record({"found": to_data(resized(found, ratio))}, arrays)
+
+    @cached_property
+    def _unit(self) -> tuple[str, float] | None:
+        """None where no path is drawn, or the terms are at fault."""
+        if not isinstance(self.subject, Trade) or isinstance(self.subject, Swap):
+            return None
+        try:
+            deal = self.subject.struck(self.market).deal(self.market)
+        except InputError:
+            return None
+        return unit_digest(deal), deal.size
+
+    @property
+    def _settings(self) -> dict[str, Any]:
+        return self.options | {
+            "device": None,
+            "progress": None,
+            "dtype": str(self.options.get("dtype")),
+        }
+
+    @property
+    def _pricing(self) -> dict[str, Any]:
+        """The options that say how to price, and not what else to compute."""
+        kept = {key: x for key, x in self.options.items() if key not in (*_WANTED, "solve")}
+        return kept | {"seed": self.seed}
+
+    def _solved(self, trade: Trade) -> tuple[Trade, dict[str, float]]:
+        term, target = self.options["solve"]
+        value = solve(trade, self.market, term, target, self.model, **self._pricing)
+        return with_term(trade.struck(self.market), term, value), {term: value}
+
+    def _found(self) -> Valuation | Exposure:
+        options: dict[str, Any] = self.options | ({"seed": self.seed} if self._unit else {})
+        if options.pop("solve", None) is None:
+            return self.function(self.subject, self.market, self.model, **options)
+        assert isinstance(self.subject, Trade)
+        trade, solved = self._solved(self.subject)
+        return replace(price(trade, self.market, self.model, **options), solved=solved)
+
+    def explained(self, after: Market) -> Explanation:
+        assert isinstance(self.subject, Trade)
+        subject, options = self.subject, self._pricing
+        if "solve" in self.options:
+            subject, _ = self._solved(subject)
+        return explain(subject, self.market, after, self.model, **options)
+
     def describe(self) -> dict[str, Any]:
-        places = {"device": None, "progress": None, "dtype": str(self.options.get("dtype"))}
-        inputs = self.subject, _market_digest(self.market), self.model, self.options | places
+        inputs = self.subject, _market_digest(self.market), self.model, self._settings
         return {"settings": digest(inputs)}
 
     def restore(self, record: Record) -> tuple[Any, History]:
@@ -162,12 +270,4 @@ def open_book(
     )
 
 
-_market_digest = functools.lru_cache(maxsize=1)(digest)  # large, and the same for a whole book
-
-
-def _summed(risks: Iterable[dict[str, float] | None]) -> dict[str, float]:
-    total: dict[str, float] = {}
-    for risk in risks:
-        for quote, value in (risk or {}).items():
-            total[quote] = total.get(quote, 0.0) + value
-    return total
+_market_digest = functools.lru_cache(maxsize=16)(digest)  # large, and the same for a whole book

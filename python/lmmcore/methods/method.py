@@ -45,6 +45,7 @@ class Solution:
     gradient: Array | None = None
     """The networks' gradient today of the deflated value, with today's numeraire held fixed."""
     history: History = field(default_factory=dict)
+    gradient_stderr: Array | None = None
 
     @property
     def width(self) -> float | None:

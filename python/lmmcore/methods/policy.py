@@ -3,29 +3,64 @@
 from dataclasses import fields
 from typing import Any, ClassVar
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from lmmcore.checks import Array
 from lmmcore.errors import InputError
 from lmmcore.stopping.problem import Problem
 from lmmcore.stopping.sample import Payoff, Sample
 
 # Of a policy's part that must match the model exactly, or its martingale would lose its zero mean.
 OF_THE_MODEL = {"of_the_model": True}
+_FEW_NEAR = 20  # paths
 
 
 class Policy:
     """Subclasses are dataclasses of tensors. pricing/weights.py gives each its place in a file."""
 
     needs_noise: ClassVar[bool] = False
+    boundary_error: Tensor | None = None
+    """[knot - 1, 1]: the continuation value's mean error near exercise, once it is measured."""
 
     def continuation(self, sample: Sample) -> Tensor:
         """[knot - 1, path]: the deflated value of going on, without the flows so far."""
         raise NotImplementedError
 
     def stops(self, problem: Problem, sample: Sample) -> Tensor:
-        """[path]: where each path stops, counted from the sample's first knot."""
-        return first_stop(sample.payoff.exercise[:-1] > self.continuation(sample))
+        """[path]: where each path stops, counted from the sample's first knot.
+
+        For Greeks, which feel an error in the boundary to first order where a price does not.
+        """
+        continuation = self.continuation(sample)
+        if self.boundary_error is not None:
+            error = self.boundary_error[sample.first_knot :]
+            continuation = continuation + error * sample.deflators[:-1]
+        return first_stop(sample.payoff.exercise[:-1] > continuation)
+
+    def hedges(self, problem: Problem, sample: Sample) -> Tensor | None:
+        """[knot - 1, rate, path]: about the deflated value's slopes to the increments, if known."""
+        return None
+
+    def settle_boundary(self, problem: Problem, means: Array, paths: int) -> None:
+        """From the means of `near_boundary`."""
+        errors, weights = np.split(means, 2)
+        # Where few paths come near the boundary, their mean error is mostly noise.
+        self.boundary_error = problem.tensor((errors / (weights + _FEW_NEAR / paths))[:, None])
+
+
+def near_boundary(sample: Sample, continuation: Tensor, going_on: Tensor, reach: Tensor) -> Tensor:
+    """The continuation value's errors, weighted by nearness to exercise; then those weights.
+
+    `reach` [knot - 1, 1] is how near a path counts, in each knot's money.
+    """
+    deflators = sample.deflators[:-1].clamp(min=1e-20)
+    distance = (
+        (sample.payoff.exercise[:-1] - continuation) / (reach * deflators + 1e-30)
+    ).square_()
+    weights = (1 - distance).clamp_(min=0)
+    return torch.cat([weights * (going_on - continuation) / deflators, weights])
 
 
 def carried_over(fresh: Any, earlier: Any) -> Any:

@@ -1,35 +1,22 @@
 """A result as text for a terminal, and as HTML for a notebook."""
 
-import html
 import math
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from lmmcore.display import Column, Table, page_html, page_text
+
 if TYPE_CHECKING:
     from lmmcore.pricing.result import Result
 
-Table = list[list[str]]
-_MOST_ROWS = 40
-
 
 def as_text(result: "Result") -> str:
-    lines = [_title(result), *(f"  {name:<14}{value}" for name, value in _headlines(result))]
-    for table in _tables(result):
-        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-        lines += ["", *("  " + "  ".join(map(str.rjust, row, widths)) for row in table)]
-    return "\n".join(lines)
+    return page_text(_title(result), _headlines(result), _tables(result))
 
 
 def as_html(result: "Result") -> str:
-    def row(cells: list[str], tag: str) -> str:
-        return "<tr>" + "".join(f"<{tag}>{html.escape(c)}</{tag}>" for c in cells) + "</tr>"
-
-    tables = ["".join(row(list(line), "td") for line in _headlines(result))]
-    tables += [row(t[0], "th") + "".join(row(r, "td") for r in t[1:]) for t in _tables(result)]
-    body = "".join(f"<table>{table}</table>" for table in tables)
-    style = "display:flex;flex-wrap:wrap;gap:0 2em;align-items:flex-start"
-    return f'<p><b>{html.escape(_title(result))}</b></p><div style="{style}">{body}</div>'
+    return page_html(_title(result), _headlines(result), _tables(result))
 
 
 def _title(result: "Result") -> str:
@@ -62,31 +49,31 @@ def _headlines(result: "Result") -> list[tuple[str, str]]:
     return [*lines, ("95% interval", f"{money(low)} to {money(high)}{share}, in this model")]
 
 
+def by_rate(result: "Result") -> Table:
+    starts, delta = result.model.tenor[:-1], result.delta
+    columns = [
+        Column("rate", [f"L_{i}" for i in range(len(starts))]),
+        Column("start", starts.tolist(), "{:.3f}".format),
+    ]
+    for name, values, like in (
+        ("delta", delta, None),
+        ("std. error", result.delta_stderr, delta),
+        ("network delta", None if delta is None else result.network_delta, delta),
+        ("its error", None if delta is None else result.network_delta_stderr, delta),
+        ("gamma", result.gamma, None),
+        ("vega", None if result.vega is None else result.vega.sum(0), None),
+    ):
+        if values is not None:
+            columns.append(
+                Column.amounts(name, values.tolist(), None if like is None else like.tolist())
+            )
+    return Table(columns)
+
+
 def _tables(result: "Result") -> list[Table]:
-    tables, tenor = [], result.model.tenor
-    columns = {
-        "delta": result.delta,
-        "std. error": result.delta_stderr,
-        "network delta": None if result.delta is None else result.network_delta,
-        "gamma": result.gamma,
-        "vega": None if result.vega is None else result.vega.sum(0),
-    }
-    shown = {name: values for name, values in columns.items() if values is not None}
-    if shown:
-        cells = [[f"L_{i}" for i in range(len(tenor) - 1)], [f"{t:.3f}" for t in tenor[:-1]]]
-        for name, values in shown.items():
-            sized_by = shown["delta"] if name == "std. error" else values
-            decimals = _decimals(float(np.abs(sized_by).max()), 5)
-            cells.append([f"{value:z,.{decimals}f}" for value in values])
-        tables.append([["rate", "start", *shown], *map(list, zip(*cells, strict=True))])
-    if len(result.exercise_times):
-        pairs = zip(result.exercise_times, result.exercise_probabilities, strict=True)
-        tables.append([["exercise", "probability"], *([f"{t:.3f}", f"{p:.2%}"] for t, p in pairs)])
-    return [_shortened(table) for table in tables]
-
-
-def _shortened(table: Table) -> Table:
-    if len(table) <= _MOST_ROWS + 1:
-        return table
-    half = _MOST_ROWS // 2
-    return [*table[: half + 1], ["..."] * len(table[0]), *table[-half:]]
+    greeks = by_rate(result)
+    times = Column("exercise", result.exercise_times.tolist(), "{:.3f}".format)
+    chances = Column(
+        "probability", np.ravel(result.exercise_probabilities).tolist(), "{:.2%}".format
+    )
+    return [greeks] * (len(greeks.columns) > 2) + [Table([times, chances])] * bool(times.values)

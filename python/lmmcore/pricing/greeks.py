@@ -17,10 +17,12 @@ from lmmcore.checks import Array
 from lmmcore.methods import sampling
 from lmmcore.methods.method import Control
 from lmmcore.methods.policy import Policy
+from lmmcore.model.paths import places_like
 from lmmcore.model.tenor import period_of
 from lmmcore.model.variance import MOST_REVERSION, MOST_VOLATILITY
 from lmmcore.simulation.engine import Run
 from lmmcore.stopping.problem import Problem
+from lmmcore.stopping.sample import Payoff, Sample
 from lmmcore.stopping.streams import Stream
 
 _FEWEST_BATCHES = 8
@@ -43,8 +45,15 @@ def stops(problem: Problem, policy: Policy | None, run: Run) -> Tensor:
     if policy is None or not problem.knots.early_exercise:
         last = problem.knots.intervals - problem.knots.first(run)
         return torch.full((run.paths,), last, device=problem.device)
-    with torch.no_grad():
-        return policy.stops(problem, problem.sample(run, noise=policy.needs_noise))
+    return sample_and_stops(problem, policy, run)[1]
+
+
+@torch.no_grad()
+def sample_and_stops(problem: Problem, policy: Policy | None, run: Run) -> tuple[Sample, Tensor]:
+    if policy is None or not problem.knots.early_exercise:
+        return problem.sample(run), stops(problem, None, run)
+    sample = problem.sample(run, noise=policy.needs_noise)
+    return sample, policy.stops(problem, sample)
 
 
 def policy_values(problem: Problem, policy: Policy | None, run: Run) -> Tensor:
@@ -53,7 +62,11 @@ def policy_values(problem: Problem, policy: Policy | None, run: Run) -> Tensor:
 
 
 def values_at(problem: Problem, run: Run, stopped: Tensor) -> Tensor:
-    values = problem.claim.payoff(run, smooth=True).at(stopped)
+    return _at(problem.claim.payoff(run, smooth=True), stopped)
+
+
+def _at(payoff: Payoff, stopped: Tensor) -> Tensor:
+    values = payoff.at(stopped)
     # Smoothing may bar an exercise that the policy takes; it is then worth about nothing.
     return values.masked_fill(values.isneginf(), 0)
 
@@ -64,14 +77,102 @@ def gradient(value: Tensor, inputs: list[Tensor]) -> list[Tensor]:
     return list(torch.autograd.grad(value, inputs, materialize_grads=True))
 
 
-def first_order(
-    problem: Problem, policy: Policy | None, paths: int, control: Control, *, vega: bool
-) -> dict[str, Greek]:
-    """ "delta" and "vega". With a variance, the vegas include "variance_delta", to κ and η, and for
-    a displaced model "shift_delta"."""
-    return {
-        name: Greek.of(x) for name, x in _batches(problem, policy, paths, control, 0, vega).items()
-    }
+class FirstOrder:
+    """Greeks by independent batch, each of which can be given more paths.
+
+    They are "delta" and, if asked, "vega". With a variance the vegas include "variance_delta", to κ
+    and η, and for a displaced model "shift_delta".
+    """
+
+    def __init__(
+        self, problem: Problem, policy: Policy | None, *, vega: bool, bump: float = 0
+    ) -> None:
+        plan, model = problem.plan, problem.model
+        forwards, roots, shifts = plan.forwards + bump, plan.roots.detach(), plan.shifts.clone()
+        self._leaves = {"delta": forwards} | ({"vega": roots} if vega else {})
+        self._with_variance = vega and model.variance is not None
+        if self._with_variance and model.dynamics.shape.power == 1:
+            self._leaves["shift_delta"] = shifts
+        for leaf in self._leaves.values():
+            leaf.requires_grad_()
+        self._bumps = variance_bumps(problem) if vega else []
+        self._to_vegas = vega_map(problem) if vega else None
+        self.problem, self.policy = (
+            problem.with_plan(forwards=forwards, roots=roots, shifts=shifts),
+            policy,
+        )
+        self._sums: list[dict[str, Array]] = []
+        self._counts: list[dict[str, int]] = []
+        self.paths = 0
+
+    def extend(self, paths: int, control: Control) -> "FirstOrder":
+        """To that many paths in all, or as far as there is time."""
+        done, size = self.paths // sampling.SCRAMBLES, -(-paths // sampling.SCRAMBLES)
+        streams = self.problem.streams
+        # Without a policy to run, the engine alone does the work, and larger pieces save calls.
+        lean = self.problem.claim.in_engine and not self.problem.knots.early_exercise
+        with control.bar("Greeks", (size - done) * sampling.SCRAMBLES, "path") as bar:
+            for batch in range(len(self._sums) or sampling.SCRAMBLES):
+                if not done:
+                    self._sums.append({})
+                    self._counts.append({})
+                run = streams.run(Stream.GREEKS, size, batch).part(slice(done, size))
+                for piece in streams.pieces(run, None if lean else 4096):
+                    self._add(batch, self.problem.engine.drawn(piece), max(_BUMP_PATHS, size // 4))
+                    bar.update(piece.paths)
+                if (done or batch + 1 >= _FEWEST_BATCHES) and time.monotonic() > control.deadline:
+                    break
+        self.paths = size * sampling.SCRAMBLES
+        return self
+
+    def batches(self) -> dict[str, Array]:
+        """Each Greek, [batch, ...]."""
+        pairs = list(zip(self._sums, self._counts, strict=True))
+        return {name: np.array([x[name] / n[name] for x, n in pairs]) for name in self._sums[0]}
+
+    def greeks(self) -> dict[str, Greek]:
+        return {name: Greek.of(values) for name, values in self.batches().items()}
+
+    def _add(self, batch: int, run: Run, most_bumped: int) -> None:
+        sums, counts = self._sums[batch], self._counts[batch]
+
+        def add(name: str, total: Array, paths: int) -> None:
+            sums[name], counts[name] = sums.get(name, 0) + total, counts.get(name, 0) + paths
+
+        values, stopped = self._values(run)
+        found = gradient(values, list(self._leaves.values()))
+        for name, total in zip(self._leaves, map(checks.plain, found), strict=True):
+            add(
+                name,
+                self._to_vegas(total) if name == "vega" and self._to_vegas else total,
+                run.paths,
+            )
+        few = min(run.paths, most_bumped - counts.get("variance_delta", 0))
+        if self._with_variance and few > 0:
+            slopes, part = np.zeros(2), run.part(slice(0, few))
+            for place, (*sides, distance) in enumerate(self._bumps):
+                up, down = (values_at(x, part, stopped[:few]) for x in sides)
+                slopes[place] = float((up - down).sum()) / distance
+            add("variance_delta", slopes, few)
+
+    def _values(self, run: Run) -> tuple[Tensor, Tensor]:
+        """Their sum over the paths, and the stops.
+
+        A vega is mostly the noise of delta times shock. The policy's hedge, held still, has that
+        noise too, and a mean of zero in any model.
+        """
+        problem, policy, hedges = self.problem, self.policy, None
+        if policy is None or not problem.knots.early_exercise:
+            stopped = stops(problem, policy, run)
+        else:
+            sample, stopped = sample_and_stops(problem, policy, run)
+            with torch.no_grad():
+                hedges = policy.hedges(problem, sample) if self._to_vegas else None
+        if hedges is None:
+            return values_at(problem, run, stopped).sum(), stopped
+        payoff, (increments,) = problem.claim.payoff_with(run, ["increments"], smooth=True)
+        alive = places_like(np.arange(len(hedges))[:, None, None], stopped) < stopped
+        return _at(payoff, stopped).sum() - (hedges.mul_(alive) * increments).sum(), stopped
 
 
 def variance_bumps(problem: Problem) -> list[tuple[Problem, Problem, float]]:
@@ -108,58 +209,12 @@ def gamma(problem: Problem, policy: Policy | None, paths: int, control: Control)
     room, rising = np.abs(curve + model.dynamics.shape.shifts) / 2, model.dynamics.shape.slopes > 0
     up, down = (float(room[side].min(initial=up)) for side in (~rising, rising))
     first = Control(deadline=control.after(0.5), progress=control.progress)
-    above = _batches(problem, policy, paths, first, up, False)["delta"]
-    below = _batches(problem, policy, paths, control, -down, False)["delta"]
+    above, below = (
+        FirstOrder(problem, policy, vega=False, bump=bump).extend(paths, share).batches()["delta"]
+        for bump, share in ((up, first), (-down, control))
+    )
     common = min(len(above), len(below))
     return Greek.of((above[:common] - below[:common]) / (up + down))
-
-
-def _batches(
-    problem: Problem, policy: Policy | None, paths: int, control: Control, bump: float, vega: bool
-) -> dict[str, Array]:
-    """Each Greek [batch, ...] of independent batches."""
-    plan, model = problem.plan, problem.model
-    leaves = {
-        "delta": plan.forwards + bump,
-        "vega": plan.roots.detach(),
-        "shift_delta": plan.shifts.clone(),
-    }
-    names = ["delta", "vega"] if vega else ["delta"]
-    if vega and model.variance and model.dynamics.shape.power == 1:
-        names.append("shift_delta")
-    inputs = [leaves[name].requires_grad_() for name in names]
-    bumps, to_vegas = (variance_bumps(problem), vega_map(problem)) if vega else ([], None)
-    problem = problem.with_plan(
-        forwards=leaves["delta"], roots=leaves["vega"], shifts=leaves["shift_delta"]
-    )
-    size, batches = -(-paths // sampling.SCRAMBLES), []
-    # Without a policy to run, the engine alone does the work, and larger pieces save calls.
-    lean = problem.claim.in_engine and not problem.knots.early_exercise
-    with control.bar("Greeks", size * sampling.SCRAMBLES, "path") as bar:
-        for batch in range(sampling.SCRAMBLES):
-            sums, to_variance, done = [torch.zeros_like(x) for x in inputs], np.zeros(2), 0
-            for piece in problem.streams.pieces(
-                problem.streams.run(Stream.GREEKS, size, batch), None if lean else 4096
-            ):
-                run = problem.engine.drawn(piece)
-                stopped = stops(problem, policy, run)
-                value = values_at(problem, run, stopped).sum() / size
-                sums = [a + b for a, b in zip(sums, gradient(value, inputs), strict=True)]
-                few = slice(0, min(run.paths, max(_BUMP_PATHS, size // 4) - done))
-                for place, (*sides, distance) in enumerate(bumps if few.stop > 0 else ()):
-                    up, down = (values_at(x, run.part(few), stopped[few]) for x in sides)
-                    to_variance[place] += float((up - down).sum()) / distance
-                done += max(few.stop, 0)
-                bar.update(piece.paths)
-            found = dict(zip(names, map(checks.plain, sums), strict=True))
-            if to_vegas:
-                found["vega"] = to_vegas(found["vega"])
-            batches.append(
-                found | ({"variance_delta": to_variance / done} if vega and model.variance else {})
-            )
-            if len(batches) >= _FEWEST_BATCHES and time.monotonic() > control.deadline:
-                break
-    return {name: np.array([found[name] for found in batches]) for name in batches[0]}
 
 
 def vega_map(problem: Problem) -> Callable[[Array], Array]:

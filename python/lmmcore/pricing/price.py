@@ -55,6 +55,12 @@ def price(
     `progress=None` shows a bar on a terminal or in a notebook only. `step_error` also measures how
     far the time step moves the price.
     """
+    for given in (model, product):
+        if type(given).__module__.startswith("lmmcore.market"):
+            raise InputError(
+                f"a {type(given).__name__} of lmmcore.market is in dates and quotes. Give it to "
+                "lmmcore.market.price(trade, market)."
+            )
     checks.instance("method", method, Method, "one such as BackwardBSDE(), with its brackets")
     wanted = checks.choices("greeks", greeks, ("delta", "vega", "gamma"))
     control = _checked_control(tolerance, time_limit, progress, start_from, method)
@@ -63,7 +69,9 @@ def price(
     with own_torch_settings(chosen):
         problem = set_up(model, product, method, simulation, seed, chosen, dtype)
         solving = dataclasses.replace(control, deadline=control.after(0.8 if wanted else 1))
-        solution = method.implementation.solve(problem, solving)
+        solution = _unchanged(start_from, method, problem, control) or method.implementation.solve(
+            problem, solving
+        )
         result = assemble(
             method, problem, solution, _greeks(method, problem, solution, wanted, control)
         )
@@ -72,6 +80,27 @@ def price(
             result = dataclasses.replace(result, step_error=_money(problem, found))
     _warn_if_wide(result, control)
     return result
+
+
+def _unchanged(
+    start: Result | None, method: Method, problem: Problem, control: Control
+) -> Solution | None:
+    """The earlier solution, if nothing has changed and no more training is asked for."""
+    if (
+        start is None
+        or control.tolerance is not None
+        or getattr(method, "iterations", 0) is not None
+    ):
+        return None
+    before, now = (
+        (x.model, x.product, x.simulation, x.streams.seed, x.device, x.dtype, own)
+        for x, own in ((start._problem, start.method), (problem, method))
+    )
+    try:
+        same = before == now
+    except TypeError:  # a user's product that is not plain data
+        return None
+    return start._solution if same else None
 
 
 def set_up(
@@ -109,21 +138,24 @@ def assemble(
 
     figures: dict[str, Any] = {}
     for name, greek in greeks.items():
+        if name == "shift_delta":  # only a fit has a use for it
+            continue
         figures |= {name: greek.value * scale + 0.0, f"{name}_stderr": greek.stderr * abs(scale)}
     for name in figures.keys() & {"variance_delta", "variance_delta_stderr"}:
         figures[name] = dict(
             zip(("mean_reversion", "volatility"), figures[name].tolist(), strict=True)
         )
-    figures.pop("shift_delta_stderr", None)
-    figures["_shift_delta"] = figures.pop("shift_delta", None)
     bounds = [_money(problem, solution.lower), _money(problem, solution.upper)]
-    network_delta = _network_delta(problem, solution)
+    network = _network_delta(problem, solution)
     return Result(
         price=solution.price.value * scale + 0.0,
         stderr=solution.price.stderr * abs(scale),
         lower=bounds[scale < 0],
         upper=bounds[scale > 0],
-        network_delta=None if network_delta is None else network_delta * scale,
+        network_delta=None if network is None else network[0] * scale,
+        network_delta_stderr=None
+        if network is None or network[1] is None
+        else network[1] * abs(scale),
         exercise_probabilities=solution.exercise_probabilities,
         history=_history(problem, solution.history, scale),
         _method=method,
@@ -178,11 +210,19 @@ def _greeks(
         share = dataclasses.replace(
             control, deadline=control.after(0.4 if "gamma" in wanted else 1)
         )
-        greeks = adjoint.first_order(problem, solution.policy, paths, share, vega="vega" in wanted)
+        greeks = (
+            adjoint.FirstOrder(problem, solution.policy, vega="vega" in wanted)
+            .extend(paths, share)
+            .greeks()
+        )
         if "delta" not in wanted:
             del greeks["delta"]
     if "gamma" in wanted:
         greeks["gamma"] = adjoint.gamma(problem, solution.policy, paths, control)
+    return checked_greeks(problem, greeks)
+
+
+def checked_greeks(problem: Problem, greeks: dict[str, adjoint.Greek]) -> dict[str, adjoint.Greek]:
     for name, greek in greeks.items():
         if not np.isfinite(greek.value).all():
             raise InputError(
@@ -196,20 +236,25 @@ def _discounting(problem: Problem, gradients: Array, prices: Array) -> Array:
     return with_discounting(problem, gradients, prices, checks.plain(problem.model.forwards))
 
 
-def _network_delta(problem: Problem, solution: Solution) -> Array | None:
+def _network_delta(problem: Problem, solution: Solution) -> tuple[Array, Array | None] | None:
+    """With its sampling error, where the method gives one."""
     if solution.gradient is None or not _full_rank(problem):
         return None
     delta = _discounting(problem, solution.gradient, np.array(solution.price.value))
+    errors = None
+    if solution.gradient_stderr is not None:
+        of_price = _discounting(problem, 0 * delta, np.array(solution.price.stderr))
+        errors = np.hypot(solution.gradient_stderr, of_price)
     at_once = 0 in problem.knots.exercises and solution.exercise_probabilities[0] > 0.5
     if at_once or problem.claim.pays_first_rate:
         # The trade may pay L_0 as well as be discounted by it, and only the adjoint sees that.
-        quasi = problem.quasi_random()
-        exact, _ = adjoint.first_order(quasi, solution.policy, 2**13, Control(), vega=False)[
-            "delta"
-        ]
+        exact = adjoint.FirstOrder(problem.quasi_random(), solution.policy, vega=False)
+        value, stderr = exact.extend(2**13, Control()).greeks()["delta"]
         unseen = len(delta) if at_once else problem.model.dynamics.covariance.first_live
-        delta[:unseen] = exact[:unseen]
-    return delta
+        delta[:unseen] = value[:unseen]
+        if errors is not None:
+            errors[:unseen] = stderr[:unseen]
+    return delta, errors
 
 
 def _full_rank(problem: Problem) -> bool:

@@ -42,6 +42,7 @@ class Result:
         gamma: [rate]: each delta's change per unit of a parallel move.
         gamma_stderr: Its sampling error.
         network_delta: [rate]: the network's own gradient today; None below full rank.
+        network_delta_stderr: Its sampling error.
         exercise_probabilities: [exercise], in the spot measure.
         history: Arrays by iteration: "iteration", "loss", "price" and "delta". Empty without
             training.
@@ -61,12 +62,12 @@ class Result:
     gamma: Array | None = None
     gamma_stderr: Array | None = None
     network_delta: Array | None = None
+    network_delta_stderr: Array | None = None
     exercise_probabilities: Array
     history: History
     _method: Method = field(compare=False)
     _problem: Problem = field(compare=False)
     _solution: Solution = field(compare=False)
-    _shift_delta: Array | None = field(default=None, compare=False)
 
     @property
     def interval(self) -> tuple[float, float] | None:
@@ -93,6 +94,10 @@ class Result:
     @property
     def method(self) -> Method:
         return self._method
+
+    @property
+    def seed(self) -> int:
+        return self._problem.streams.seed
 
     @property
     def exercise_times(self) -> Array:
@@ -141,6 +146,10 @@ class Result:
         figures = {f.name: getattr(self, f.name) for f in fields(self) if f.name[0] != "_"}
         figures |= {"interval": self.interval, "exercise_times": self.exercise_times}
         return {name: to_data(value, typed=False) for name, value in figures.items()}
+
+    def to_frame(self) -> Any:
+        """A pandas DataFrame of the Greeks by rate."""
+        return display.by_rate(self).frame()
 
     def save(self, path: FileName) -> None:
         """Write one file, with the inputs and the trained weights, for `lmmcore.load`."""

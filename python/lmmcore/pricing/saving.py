@@ -28,6 +28,7 @@ from lmmcore.products.protocol import Product
 from lmmcore.simulation import hardware
 from lmmcore.stopping.problem import Problem
 
+_REMEDY = "Keep a product's terms in dataclass fields, as numbers, text, lists or arrays."
 _DTYPES = {"float32": torch.float32, "float64": torch.float64}
 
 
@@ -99,12 +100,7 @@ def unpack(record: Record, inputs: Inputs, device: torch.device) -> Result:
 
 def describe(inputs: Inputs) -> dict[str, Any]:
     """The inputs as JSON data. Refuses any that would not come back as they are."""
-    product = inputs.product
-    remedy = "Keep a product's terms in dataclass fields, as numbers, text, lists or arrays."
-    fields = {field.name for field in dataclasses.fields(product)}
-    for name in vars(product).keys() - fields:
-        if not name.startswith("_") and not hasattr(type(product), name):
-            raise InputError(f"{type(product).__name__}.{name} cannot be saved. {remedy}")
+    check_whole(product := inputs.product)
     data: dict[str, Any] = to_data(inputs._asdict())
     # JSON has only lists, and a user's product may count on arithmetic with its arrays.
     data["product_arrays"] = {
@@ -118,8 +114,16 @@ def describe(inputs: Inputs) -> dict[str, Any]:
     except (TypeError, ValueError) as error:
         problem = str(error)
     if problem:
-        raise InputError(f"{type(product).__name__} cannot be saved: {problem}. {remedy}")
+        raise InputError(f"{type(product).__name__} cannot be saved: {problem}. {_REMEDY}")
     return data
+
+
+def check_whole(product: Product) -> None:
+    """Refuse a product with terms outside its fields."""
+    fields = {field.name for field in dataclasses.fields(product)}
+    for name in vars(product).keys() - fields:
+        if not name.startswith("_") and not hasattr(type(product), name):
+            raise InputError(f"{type(product).__name__}.{name} cannot be saved. {_REMEDY}")
 
 
 def _rebuilt(data: dict[str, Any]) -> Inputs:

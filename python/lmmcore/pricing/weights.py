@@ -23,7 +23,7 @@ _FEATURES = (
 # Besides its features and layers. Each is stored under its field's name, unless it is None.
 _PLAIN: dict[type[Policy], tuple[str, ...]] = {
     Networks: ("mix", "value_mean", "value_scale", "unit", "boundary_error", "foresight"),
-    Regression: ("steps", "coefficients"),
+    Regression: ("steps", "coefficients", "boundary_error"),
     PaperNetworks: ("shifts", "today_price", "today_gradient", "price_unit", "gradient_unit"),
 }
 

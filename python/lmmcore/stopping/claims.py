@@ -47,6 +47,12 @@ class Claim:
 
     def payoff(self, run: Run, *, smooth: bool = False) -> Payoff:
         """Differentiable to the plan's tensors and to the run's starts. `smooth` is for Greeks."""
+        return self.payoff_with(run, (), smooth=smooth)[0]
+
+    def payoff_with(
+        self, run: Run, moves: Sequence[str], *, smooth: bool
+    ) -> tuple[Payoff, list[Tensor]]:
+        """And those fields of `Noise`, which are differentiable too."""
         raise NotImplementedError
 
     def observe(
@@ -89,13 +95,17 @@ class BondClaim(Claim):
         self.pays_first_rate = bool(self.weights[:, 0].any())
         self.last_date = tenor[self.weights.any(0)].max(initial=0)
 
-    def payoff(self, run: Run, *, smooth: bool = False) -> Payoff:
-        knots, values = self.knots, self._exercise_engine.run(run, ["values"])["values"].T
+    def payoff_with(
+        self, run: Run, moves: Sequence[str], *, smooth: bool
+    ) -> tuple[Payoff, list[Tensor]]:
+        outputs = self._exercise_engine.run(run, ["values", *moves])
+        knots, values = self.knots, outputs["values"].T
         exercise = values.new_full((len(knots.times) - knots.first(run), run.paths), -math.inf)
         places = np.subtract(
             knots.exercises[len(knots.exercises) - len(values) :], knots.first(run)
         )
-        return Payoff(_only_gains(exercise.index_copy(0, places_like(places, values), values)))
+        payoff = Payoff(_only_gains(exercise.index_copy(0, places_like(places, values), values)))
+        return payoff, [knots.between(outputs[name], run) for name in moves]
 
     def observe(
         self, run: Run, fields: Sequence[str], past: Paths | None
@@ -142,7 +152,9 @@ class BondClaim(Claim):
     @cached_property
     def _exercise_engine(self) -> Engine:
         times = [self.knots.places[knot] for knot in self.knots.exercises]
-        return self._engine_with(portfolios=Portfolios(times, self.weights))
+        return self._engine_with(
+            portfolios=Portfolios(times, self.weights), kept_times=self.knots.places
+        )
 
 
 class FlowClaim(Claim):
@@ -150,10 +162,13 @@ class FlowClaim(Claim):
 
     in_engine, pays_first_rate, last_date = False, True, math.inf
 
-    def payoff(self, run: Run, *, smooth: bool = False) -> Payoff:
+    def payoff_with(
+        self, run: Run, moves: Sequence[str], *, smooth: bool
+    ) -> tuple[Payoff, list[Tensor]]:
         fields = [*CURVES, "variance"] if self._engine.plan.model.variance else CURVES
-        paths = self._paths(self._engine, run, self._engine.run(run, fields))
-        return self._paid(self.product, paths, None, smooth=smooth)[0]
+        paths = self._paths(self._engine, run, self._engine.run(run, [*fields, *moves]))
+        payoff, _ = self._paid(self.product, paths, None, smooth=smooth)
+        return payoff, [self.knots.between(getattr(paths, name), run) for name in moves]
 
     def observe(
         self, run: Run, fields: Sequence[str], past: Paths | None

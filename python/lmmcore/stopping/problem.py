@@ -17,7 +17,7 @@ from lmmcore.checks import Array
 from lmmcore.model.libor import LiborMarketModel
 from lmmcore.model.paths import CURVES, Paths, places_like
 from lmmcore.model.stepping import Simulation
-from lmmcore.products.protocol import Product, resolve
+from lmmcore.products.protocol import Product, Schedule, resolve
 from lmmcore.simulation.engine import Engine, Run
 from lmmcore.simulation.plan import Plan
 from lmmcore.stopping.claims import BondClaim, Claim, FlowClaim
@@ -72,6 +72,26 @@ class Problem:
         other = copy.copy(self)
         other.plan = dataclasses.replace(self.plan, **changes)  # type: ignore[arg-type]
         return other
+
+    def matched(self, model: LiborMarketModel, product: Product) -> "Problem | None":
+        """A problem for slightly other inputs, on the same paths: its steps and knots are these,
+        stretched to its dates. None if its dates or its noise are of another shape."""
+        schedule = resolve(product, model)
+        ours, theirs = _fixed_dates(self.model, self.schedule), _fixed_dates(model, schedule)
+        shapes = [
+            (len(dates), len(x.tenor), x.dynamics.covariance.factors, x.dynamics.variance is None)
+            for dates, x in ((ours, self.model), (theirs, model))
+        ]
+        if shapes[0] != shapes[1]:
+            return None
+        grid, knots, exercises = (
+            np.interp(x, ours, theirs)
+            for x in (self.knots.grid, self.knots.times, checks.plain(self.schedule.exercise_times))
+        )
+        if not np.array_equal(exercises, checks.plain(schedule.exercise_times)):
+            return None
+        settings = self.simulation, self.streams.seed, self.device, self.dtype
+        return Problem(model, product, *settings, on=(grid, knots))
 
     def quasi_random(self) -> "Problem":
         """The same problem on Sobol points, if it has few enough dimensions."""
@@ -158,3 +178,9 @@ class Problem:
 
 def _engine(plan: Plan, device: torch.device, dtype: torch.dtype, **changes: Any) -> Engine:
     return Engine(dataclasses.replace(plan, **changes), device, dtype)
+
+
+def _fixed_dates(model: LiborMarketModel, schedule: Schedule) -> Array:
+    """Those that every grid holds."""
+    times = checks.plain(schedule.times)
+    return np.asarray(np.union1d(model.tenor[model.tenor < times[-1]], times))

@@ -6,14 +6,16 @@ from typing import Any
 from lmmcore import checks
 from lmmcore.cli.job.sections import Section
 from lmmcore.errors import InputError
+from lmmcore.market.analysis.solving import TERMS
 from lmmcore.market.reading import text
+from lmmcore.market.risks.scenarios import Scenario
+from lmmcore.market.valuation.pricer import Wanted
 from lmmcore.methods.bsde.backward import BackwardBSDE
 from lmmcore.methods.bsde.forward import ForwardBSDE
 from lmmcore.methods.method import Method
 from lmmcore.methods.monte_carlo import MonteCarlo
 from lmmcore.methods.regression.longstaff_schwartz import LongstaffSchwartz
 from lmmcore.model.stepping import Simulation
-from lmmcore.risk.books.workers import trade_seed
 
 METHODS: dict[str, type[Method]] = {
     "backward_bsde": BackwardBSDE,
@@ -21,19 +23,19 @@ METHODS: dict[str, type[Method]] = {
     "longstaff_schwartz": LongstaffSchwartz,
     "monte_carlo": MonteCarlo,
 }
-TRADE_KEYS = ("method",)
+_WANTED = ("risk", "risk_tolerance", "model_risk")
+TRADE_KEYS = ("method", "solve")
 """Those of a trade that say how to price it."""
 
 
 def read_options(top: Section) -> tuple[int, dict[str, Any]]:
     """The job's seed, and the keywords of `market.price`."""
     pricing = top.section("pricing")
-    pricing.check_keys(("seed", "risk", "model_risk", "tolerance", "time_limit", "device"))
-    options = pricing.pick("risk", "model_risk", "tolerance", "time_limit", "device")
+    pricing.check_keys(("seed", *_WANTED, "tolerance", "time_limit", "device"))
+    options = pricing.pick(*_WANTED, "tolerance", "time_limit", "device")
     with pricing.located():
         seed = checks.integer("seed", pricing.values.get("seed", 0), 0, 2**63 - 1)
-        for key in pricing.pick("risk", "model_risk"):
-            text.flag(key, options[key])
+        Wanted(**pricing.pick(*_WANTED))
         for key in pricing.pick("tolerance", "time_limit"):
             checks.positive(key, options[key])
         if "device" in options:
@@ -42,11 +44,32 @@ def read_options(top: Section) -> tuple[int, dict[str, Any]]:
         options["simulation"] = top.section("simulation").build(Simulation)
     if "method" in top.values:
         options["method"] = _method(top)
+    if "scenarios" in top.values:
+        options["scenarios"] = _scenarios(top)
     return seed, options
 
 
+def _scenarios(top: Section) -> dict[str, Scenario]:
+    found: dict[str, Scenario] = {}
+    for section in top.sections("scenarios"):
+        name = section.values.get("id")
+        if type(name) not in (str, int) or not str(name).strip() or str(name) in found:
+            raise section.error(
+                'id is missing or used twice. Give each its own: id = "rally".', "id"
+            )
+        found[str(name)] = section.build(Scenario, besides=("id",))
+    return found
+
+
 def trade_options(trade: Section) -> dict[str, Any]:
-    return {"method": _method(trade)} if "method" in trade.values else {}
+    options: dict[str, Any] = {"method": _method(trade)} if "method" in trade.values else {}
+    if "solve" in trade.values:
+        section = trade.section("solve")
+        section.check_keys(("term", "price"), ("term", "price"))
+        with section.located():
+            term = text.word("term", section.values["term"], TERMS)
+            options["solve"] = term, text.amount("price", section.values["price"])
+    return options
 
 
 def _method(parent: Section) -> object:
@@ -62,4 +85,4 @@ def _method(parent: Section) -> object:
 
 
 def seed_for(seed: int, name: str) -> int:
-    return trade_seed(seed, name)
+    return seed

@@ -7,9 +7,11 @@ import numpy as np
 from lmmcore.cli.job.runner import Results
 from lmmcore.cli.output import exposure, page, summary
 from lmmcore.cli.output.page import Html
+from lmmcore.display import Table
 from lmmcore.market import Market, Portfolio, Valuation
 from lmmcore.market.book import Task
 from lmmcore.market.calibration.fit import Fit
+from lmmcore.market.valuation import tables
 from lmmcore.plot import valuation as figures
 
 _MOST_DRAWN = 50  # trades: each one's figures add some hundred kilobytes
@@ -27,12 +29,13 @@ def report(results: Results) -> str:
         parts += _risk(total, f"Risk of the {name}", drawn=True)
     if job.exposure:
         parts += exposure.report_parts(results.exposure, results.exposure_error)
-    parts += _market(job.market)
+    for market in job.markets.values():
+        parts += _market(market)
     if len(job.tasks) > _MOST_DRAWN:
         parts.append(page.paragraph(f"Only the first {_MOST_DRAWN} trades have figures."))
     for place, (name, task) in enumerate(job.tasks.items()):
         parts += _trade(name, task, results.trades, drawn=place < _MOST_DRAWN)
-    return page.page(summary.title(job.market), *parts)
+    return page.page(summary.title(job), *parts)
 
 
 def _market(market: Market) -> Iterator[Html]:
@@ -55,7 +58,7 @@ def _market(market: Market) -> Iterator[Html]:
 def _trade(name: str, task: Task, book: Portfolio, *, drawn: bool) -> Iterator[Html]:
     yield page.heading(name)
     kinds = f"{type(task.subject).__name__}, {type(task.model).__name__}"
-    terms = vars(task.subject) | vars(task.model) | task.options
+    terms = vars(task.subject) | vars(task.model) | task.options | {"seed": task.seed}
     rows = [(key, _shown(value)) for key, value in terms.items() if value is not None]
     yield page.folded(f"Terms and settings: {kinds}", page.table(("key", "value"), rows))
     found, history = book.valuations.get(name), book.histories.get(name, {})
@@ -78,12 +81,29 @@ def _trade(name: str, task: Task, book: Portfolio, *, drawn: bool) -> Iterator[H
     yield from _risk(found, "Risk", drawn=drawn)
 
 
+def _table(table: Table) -> Html:
+    header, *rows = table.cells()
+    return page.table(header, rows)
+
+
 def _model(found: Valuation) -> Iterator[Html]:
     if found.model:
-        yield page.paragraph(f"{summary.model_text(found)} The interval holds this model's price.")
-    if found.model_risk:
-        yield page.heading("Model risk", 3)
-        yield page.table(summary.MODEL_RISK_HEADER, summary.model_risk_rows(found))
+        text = tables.model_text(found)
+        yield page.paragraph(f"Model: {text} The interval holds this model's price.")
+    if extras := tables.shown(tables.extras(found)):
+        yield page.table([name for name, _ in extras], [[value for _, value in extras]])
+    for title, table in (
+        ("Model risk", tables.model_risk(found)),
+        ("Scenarios", tables.scenarios(found)),
+    ):
+        if len(table):
+            yield page.heading(title, 3)
+            yield _table(table)
+    if found.europeans:
+        yield page.heading("Each exercise alone", 3)
+        yield _table(tables.exercises(found))
+    if found.cash_flows:
+        yield page.folded("Cash flows", _table(tables.cash_flows(found)))
 
 
 def _risk(found: Valuation, title: str, *, drawn: bool) -> Iterator[Html]:
@@ -93,10 +113,12 @@ def _risk(found: Valuation, title: str, *, drawn: bool) -> Iterator[Html]:
     if drawn:
         drawing = figures.risk_figure(found.delta, found.vega or {})
         yield page.figure(drawing, "The change in price when one quote rises by a basis point.")
-    for name, risk in (("Delta", found.delta), ("Vega", found.vega)):
-        if risk:
-            table = page.table(("quote", "per bp"), summary.notable(risk))
-            yield page.folded(f"{name} by quote", table)
+    for name, table in (
+        ("Delta", tables.delta(found, notable=True)),
+        ("Vega", tables.vega(found, notable=True)),
+    ):
+        if len(table):
+            yield page.folded(f"{name} by quote, per bp", _table(table))
 
 
 def _fit(fit: Fit) -> Iterator[Html]:

@@ -3,10 +3,12 @@
 from collections.abc import Mapping
 
 from lmmcore.checks import printable
+from lmmcore.cli.job.reader import Job
 from lmmcore.cli.job.runner import Results
 from lmmcore.cli.output import exposure
 from lmmcore.display import aligned, money
-from lmmcore.market import Market, Valuation
+from lmmcore.market import Valuation
+from lmmcore.market.valuation import tables
 
 HEADER = (
     "trade",
@@ -18,13 +20,13 @@ HEADER = (
     "vega/bp",
     "fit, bp",
 )
-MODEL_RISK_HEADER = ["under other choices", "price", "change"]
-_MOST_VEGAS = 10
 
 
-def title(market: Market) -> str:
-    currency = market.index.standard.currency().code()
-    return f"{market.index.name} on {market.valuation_date}, in {currency}"
+def title(job: Job) -> str:
+    markets = job.markets.values()
+    names = ", ".join(dict.fromkeys(x.index.name for x in markets))
+    currencies = ", ".join(dict.fromkeys(x.index.standard.currency().code() for x in markets))
+    return f"{names} on {job.market.valuation_date}, in {currencies}"
 
 
 def summary_row(name: str, found: Valuation | None) -> list[str]:
@@ -41,65 +43,37 @@ def summary_row(name: str, found: Valuation | None) -> list[str]:
     ]
 
 
-def model_risk_rows(found: Valuation) -> list[list[str]]:
-    def change(price: float) -> str:
-        return f"{(price - found.price) / abs(found.price):+.1%}" if found.price else ""
-
-    others = (found.model_risk or {}).items()
-    return [[label, money(price, found.price or price), change(price)] for label, price in others]
-
-
-def model_text(found: Valuation) -> str:
-    reversion = found.fit and found.fit.implied_mean_reversion
-    implied = "" if reversion is None else f" The fit implies a mean reversion of {reversion:z.1%}."
-    variance = found.fit and found.fit.variance
-    smile = (
-        f" (kappa {variance.mean_reversion:.2f}, eta {variance.volatility:.2f})" if variance else ""
-    )
-    return f"Model: {found.model}{smile}.{implied}" if found.model else ""
-
-
-def notable(risk: Mapping[str, float], most: int | None = None) -> list[list[str]]:
-    """The quotes whose risk shows at five figures, in their own order; or the `most` largest."""
-    largest = _largest(risk)
-    kept = set(sorted(risk, key=lambda label: -abs(risk[label]))[:most])
-    shown = [label for label in risk if label in kept and abs(risk[label]) > 1e-4 * largest]
-    return [[label, money(risk[label], largest)] for label in shown]
-
-
 def rows_with_total(results: Results) -> list[tuple[str, Valuation | None]]:
-    """Each trade in the job's order, with None if it failed; and after several, their sum."""
+    """Each trade in the job's order, with None if it failed; and after several, their sums."""
     book = results.trades
     rows = [(name, book.valuations.get(name)) for name in results.job.tasks]
-    name = f"total, less {len(book.failures)} failed" if book.failures else "total"
-    return [*rows, (name, book.total)] if len(book.valuations) > 1 else rows
+    if len(book.valuations) > 1:
+        less = f", less {len(book.failures)} failed" if book.failures else ""
+        for currency, total in book.totals.items():
+            rows.append((f"total{f' in {currency}' * (len(book.totals) > 1)}{less}", total))
+    return rows
+
+
+def extras_text(found: Valuation) -> str:
+    return "; ".join(" ".join(pair) for pair in tables.shown(tables.extras(found)))
 
 
 def terminal_text(results: Results) -> str:
     trades = rows_with_total(results)
     table = [list(HEADER), *(summary_row(*trade) for trade in trades)]
-    lines = [title(results.job.market), "", *aligned(table)]
+    if len(results.trades.totals) > 1:
+        for row, name in zip(
+            table, ["currency", *(x.currency if x else "" for _, x in trades)], strict=True
+        ):
+            row.insert(1, name or "")
+    lines = [printable(title(results.job)), "", *aligned(table)]
     for name, found in trades:
         if found is None:
             continue
-        chances = [[str(day), f"{p:.1%}"] for day, p in found.exercise_probabilities.items()]
-        blocks = [
-            aligned([heading, *rows])
-            for heading, rows in (
-                (["quote", "delta/bp"], notable(found.delta or {})),
-                (["swaption", "largest vegas/bp"], notable(found.vega or {}, _MOST_VEGAS)),
-                (["exercise", "chance"], chances),
-            )
-            if rows
-        ]
-        others = model_risk_rows(found)
-        details = [f"  {model_text(found)}"] if found.model else []
-        details += (
-            _side_by_side([aligned([MODEL_RISK_HEADER, *others])]) + [""] * bool(blocks)
-            if others
-            else []
-        )
-        details += _side_by_side(blocks) if blocks else []
+        details = [f"  Model: {tables.model_text(found)}"] if found.model else []
+        details += [f"  {extras}"] if (extras := extras_text(found)) else []
+        for group in tables.brief(found):
+            details += [""] * bool(details) + _side_by_side([aligned(x.cells()) for x in group])
         lines += ["", printable(name), *details] if details else []
     if results.exposure:
         lines += ["", *exposure.terminal_lines(results.exposure)]

@@ -1,6 +1,7 @@
 """A model fitted to the market's volatilities."""
 
 import itertools
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +10,7 @@ import torch
 from lmmcore.checks import Array, plain, tensor
 from lmmcore.errors import InputError
 from lmmcore.market.calibration.approximation import Approximation, Terms, Vegas
-from lmmcore.market.calibration.baskets.basket import Inputs, swap_rates
+from lmmcore.market.calibration.baskets.basket import Basket, Inputs, swap_rates
 from lmmcore.market.calibration.baskets.caplets import CapletBasket
 from lmmcore.market.calibration.baskets.swaptions import SwaptionBasket
 from lmmcore.market.calibration.fit import Fit, FittedSwaption
@@ -44,21 +45,27 @@ class Calibrated:
         tenor: DatedTenor,
         layout: Layout,
         simulation: Simulation,
+        *,
+        basket: Basket | None = None,
+        like: "Calibrated | None" = None,
     ) -> None:
+        """`like` is a fit to nearly the same inputs. This one then takes its paths and its number
+        of corrections, so that the two differ smoothly."""
         self.settings, self.tenor, self.simulation = settings, tenor, simulation
         kind = CapletBasket if layout.caplets else SwaptionBasket
-        self.basket = basket = kind(market, tenor, layout, settings)
+        self.basket = basket = basket or kind(market, tenor, layout, settings)
         weights = np.where(basket.own, settings.coterminal_weight, 1.0)
         with gradients_on():
             self.swaps = SwapRates(basket, tenor, settings, layout.fixing)
             self.formula = self._formula(_form(settings, tenor, layout))
             self._problem = LeastSquares(self.formula, basket.inputs, weights)
             self._solve(np.zeros(self.formula.roughness.shape[1]))
-            self._simulated: Simulated | None = None
             doubt = self.formula.doubt(self._terms, self._problem.inputs)
             # A caplet's formula is exact.
-            if not layout.caplets and (doubt > _TRUSTED or simulation.scheme == "euler"):
-                self._correct()
+            doubtful = not layout.caplets and (doubt > _TRUSTED or simulation.scheme == "euler")
+            self._rounds: list[Simulated] = []
+            if like._rounds if like else doubtful:
+                self._correct(like._rounds if like else [])
             self.fit = self._fit()
 
     @property
@@ -131,6 +138,21 @@ class Calibrated:
         )
         return Inputs(*(a - b / (1 + ratio) for a, b in zip(found, less, strict=True)))
 
+    def rough_pull_back(self) -> Callable[[Vegas], Inputs]:
+        """For sampling errors, which need many."""
+        with gradients_on():
+            rough = self._problem.roughly(self._solution)
+
+        def pull_back(vegas: Vegas) -> Inputs:
+            with gradients_on():
+                return rough(self.formula.to_terms(self.model, self._terms, vegas))
+
+        return pull_back
+
+    @property
+    def _simulated(self) -> Simulated | None:
+        return self._rounds[-1] if self._rounds else None
+
     def _formula(self, form: Form) -> Approximation:
         basket, settings, tenor = self.basket, self.settings, self.tenor
         if isinstance(basket, SwaptionBasket) and basket.smile == "stochastic":
@@ -163,7 +185,7 @@ class Calibrated:
                 "a larger shift, and check the quotes."
             ) from None
 
-    def _correct(self) -> None:
+    def _correct(self, like: list[Simulated]) -> None:
         """Simulate, move the targets by the approximation's misses, and fit again.
 
         After the first round only the coterminals' misses still matter.
@@ -173,13 +195,20 @@ class Calibrated:
         reaches_as_far = expiries[own].max() == expiries.max()
         for done in range(_MOST_CORRECTIONS + 1):
             chosen, rough = own | (done == 0), not (done or reaches_as_far)
-            self._simulated = found = Simulated(self.basket, chosen, self.model, self.simulation)
+            found = Simulated(
+                self.basket, chosen, self.model, self.simulation, like[done] if like else None
+            )
+            self._rounds.append(found)
             misses[chosen] = found.trust * (
                 found.volatilities(rough=rough) - self._approximate[chosen]
             )
             self._volatilities = self._approximate + misses
             change = np.abs(misses - plain(self._problem.misses))[own].max()
-            if done == _MOST_CORRECTIONS or (done and change < _SETTLED):
+            if (
+                done + 1 == len(like)
+                if like
+                else done == _MOST_CORRECTIONS or (done and change < _SETTLED)
+            ):
                 return
             self._problem.misses = tensor(misses.copy())
             self._solve(self._solution)

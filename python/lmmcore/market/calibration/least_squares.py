@@ -78,10 +78,7 @@ class LeastSquares:
         parameters = tensor(solution).requires_grad_()
         inputs = Inputs(*(x.clone().requires_grad_() for x in self.inputs))
         terms = self.approximation.terms(parameters, inputs.forwards)
-        price = torch.stack(
-            [(tensor(a) * b).sum() for a, b in zip(vegas, terms, strict=True)]
-        ).sum()
-        to_parameters, to_forwards = torch.autograd.grad(price, (parameters, inputs.forwards))
+        to_parameters, to_forwards = _through_terms(vegas, terms, parameters, inputs.forwards)
         misfit = self.errors(parameters, inputs).square().sum() / 2
         (gradient,) = torch.autograd.grad(misfit, parameters, create_graph=True)
 
@@ -97,14 +94,36 @@ class LeastSquares:
             for apply in (hessian_times, self._gauss_newton(self._jacobian(solution)))
         )
         adjoint, failed = sparse_linalg.cg(
-            hessian, plain(to_parameters), M=near_inverse, rtol=1e-5, maxiter=500
+            hessian, to_parameters, M=near_inverse, rtol=1e-5, maxiter=500
         )
         if failed:
             raise InputError(
                 "the fit is too poor to give risk. Check the quotes, or turn risk off."
             )
         forwards, *others = map(plain, torch.autograd.grad(gradient, inputs, tensor(-adjoint)))
-        return Inputs(forwards + plain(to_forwards), *others)
+        return Inputs(forwards + to_forwards, *others)
+
+    def roughly(self, solution: Array) -> Callable[[Terms], Inputs]:
+        """`pull_back` with Gauss-Newton's Hessian: quick to repeat, and good enough for errors."""
+        parameters, jacobian = tensor(solution).requires_grad_(), self._jacobian(solution)
+        inputs, inverse = (
+            Inputs(*(x.clone().requires_grad_() for x in self.inputs)),
+            self._gauss_newton(jacobian),
+        )
+        terms, errors = (
+            self.approximation.terms(parameters, inputs.forwards),
+            self.errors(tensor(solution), inputs),
+        )
+
+        def pull_back(vegas: Terms) -> Inputs:
+            to_parameters, to_forwards = _through_terms(vegas, terms, parameters, inputs.forwards)
+            seeds = tensor(-jacobian @ inverse(to_parameters))
+            forwards, *others = map(
+                plain, torch.autograd.grad(errors, inputs, seeds, retain_graph=True)
+            )
+            return Inputs(forwards + to_forwards, *others)
+
+        return pull_back
 
     def _cost(self, parameters: Array) -> tuple[Array, float]:
         errors = plain(self.errors(tensor(parameters), self.inputs))
@@ -128,3 +147,8 @@ class LeastSquares:
             self._penalty_factors.solve(vector)
             - smooth @ linalg.cho_solve(factors, vector @ smooth)
         )
+
+
+def _through_terms(vegas: Terms, terms: Terms, *leaves: Tensor) -> list[Array]:
+    price = torch.stack([(tensor(a) * b).sum() for a, b in zip(vegas, terms, strict=True)]).sum()
+    return [plain(x) for x in torch.autograd.grad(price, leaves, retain_graph=True)]

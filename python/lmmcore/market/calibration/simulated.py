@@ -35,12 +35,15 @@ _CPU = torch.device("cpu")
 class Simulated:
     """Of the chosen rows. On fixed Sobol points, so that a fit depends on its quotes alone."""
 
+    problem: Problem
+
     def __init__(
         self,
         basket: Basket,
         chosen: NDArray[np.bool_],
         model: LiborMarketModel,
         simulation: Simulation,
+        like: "Simulated | None" = None,
     ) -> None:
         options, self.rows = np.unique(basket.rows[chosen], return_inverse=True)
         self.legs = np.stack(np.split(basket.inputs.legs, 2), 1)[options]
@@ -51,7 +54,10 @@ class Simulated:
             Dates(tuple(np.unique(self.expiries))),
         )
         spot = replace(simulation, measure="spot", sequence="philox")
-        self.problem = Problem(model, self.dates, spot, 0, _CPU, torch.float32).quasi_random()
+        problem = like and like.problem.matched(model, self.dates)
+        self.problem = (
+            problem or Problem(model, self.dates, spot, 0, _CPU, torch.float32)
+        ).quasi_random()
         affordable = _WORK / self.problem.plan.roots[..., 0].numel()
         self.paths = 2 ** int(np.clip(math.log2(affordable), 16, 18))
         # How many standard deviations each strike is from its forward rate.

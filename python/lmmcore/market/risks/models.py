@@ -1,9 +1,6 @@
 """What the model's choices are worth: prices under the others, and a warning about the shift."""
 
-import math
-from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -16,17 +13,14 @@ from lmmcore.market.calibration.settings import Calibration
 from lmmcore.market.data.smiles import time_value
 from lmmcore.market.data.snapshot import Market
 from lmmcore.market.flows.placement import Layout
-from lmmcore.market.resolution import Resolved
-from lmmcore.methods.bsde.backward import BackwardBSDE
-from lmmcore.methods.regression.longstaff_schwartz import LongstaffSchwartz
+from lmmcore.market.resolution import resolve_layout
+from lmmcore.market.risks.priced import Priced
 from lmmcore.model.correlation import TabulatedCorrelation
-from lmmcore.pricing.price import price
 from lmmcore.pricing.result import Result
-from lmmcore.risk.books.workers import collecting_warnings
 
 _SHIFTS = (0.01, 0.5)
 _NOTABLE = 0.02  # of the price
-_WARM_ITERATIONS, _COLD_ITERATIONS, _PATHS = 40, 100, 2**15
+_PATHS = 2**15
 
 
 def alternatives(settings: Calibration, market: Market) -> dict[str, Calibration]:
@@ -59,52 +53,29 @@ def alternatives(settings: Calibration, market: Market) -> dict[str, Calibration
     return found
 
 
-def other_prices(
-    settings: Calibration,
-    market: Market,
-    resolve_with: Callable[[Calibration], Resolved],
-    result: Result,
-    options: dict[str, Any],
-) -> tuple[dict[str, float], tuple[str, ...]]:
+def other_prices(priced: Priced) -> tuple[dict[str, float], tuple[str, ...]]:
     """By label, with a note on each choice that gives no price or a rough one."""
-    prices, notes = {}, []
+    settings, market, layout = priced.settings, priced.market, priced.layout
+    if not isinstance(settings, Calibration):
+        return {}, ("model_risk compares fitted models, and Hull-White's parameters were given.",)
+    prices, notes, product_on = {}, [], priced.trade.placed(market).product
     for label, other in alternatives(settings, market).items():
         try:
             if other == replace(settings, check_paths=None):
-                prices[label] = result.price
+                prices[label] = priced.price
                 continue
-            resolved = resolve_with(other)
+            resolved = resolve_layout(
+                product_on, layout, market, other, priced.options.get("simulation")
+            )
             assert resolved.fit is not None
             if (error := resolved.fit.coterminal_max_bp) > 1:
                 notes.append(f"model_risk: with {label}, a coterminal is missed by {error:.1f} bp.")
-            prices[label] = _repriced(resolved, result, options)
+            prices[label] = (
+                priced.repriced(resolved.model, resolved.product, paths=_PATHS) + layout.certain
+            )
         except InputError as refusal:
             notes.append(f"model_risk has no price for {label}: {refusal}")
     return prices, tuple(notes)
-
-
-def _repriced(resolved: Resolved, result: Result, options: dict[str, Any]) -> float:
-    """Only the policy's value is wanted. It is near the price long before the bounds are close."""
-    method, start = result.method, None
-    if isinstance(method, BackwardBSDE) and method.implementation is method:
-        # Networks for other factors, or without a variance, have other shapes.
-        ours, theirs = (
-            (x.factors, x.dynamics.variance is None) for x in (resolved.model, result.model)
-        )
-        same = ours == theirs
-        start, iterations = (result, _WARM_ITERATIONS) if same else (None, _COLD_ITERATIONS)
-        method = replace(method, iterations=iterations, paths=_PATHS)
-    elif isinstance(method, LongstaffSchwartz):
-        method = replace(method, outer_paths=0)
-    options = options | {
-        "method": method,
-        "start_from": start,
-        "tolerance": None,
-        "progress": False,
-        "step_error": False,
-    }
-    with collecting_warnings():
-        return price(resolved.model, resolved.product, greeks=(), **options).price
 
 
 def shift_warning(
@@ -142,9 +113,7 @@ def shift_warning(
     size = max(abs(result.price), 1e-6 * annuities.max())
     if max(map(abs, changes)) <= _NOTABLE * size:
         return ()
-    low, high = (
-        f"{math.copysign(1, result.product.notional) * change / size:+.0%}" for change in changes
-    )
+    low, high = (f"{change / size:+.0%}" for change in changes)
     return (
         f"the quotes are at the money only, so the skew is the shift's. A shift of 1% would move "
         f"this price by about {low}, and one of 50% by {high}; the interval shows neither. Give a "

@@ -1,77 +1,201 @@
 """Carry a price's derivatives back to the curve's quotes and the volatility quotes."""
 
-from collections.abc import Sequence
+import math
+import time
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from lmmcore.checks import Array
 from lmmcore.market.calibration.approximation import Vegas
+from lmmcore.market.calibration.baskets.basket import Inputs
 from lmmcore.market.data.curves import BUMP
 from lmmcore.market.data.snapshot import Market
 from lmmcore.market.flows.placement import Layout
 from lmmcore.market.resolution import Resolved
-from lmmcore.market.trades.trade import Trade
+from lmmcore.market.risks.priced import Priced
+from lmmcore.methods.method import Control
+from lmmcore.methods.monte_carlo import MonteCarlo
+from lmmcore.methods.sampling import batch_stderr
 from lmmcore.pricing.result import Result
-from lmmcore.pricing.variations import shift_delta, term_changes
+from lmmcore.pricing.variations import Sensitivities, term_changes
 from lmmcore.products.stoppable import Stoppable
 
 _PER_BP = 1e-4 / BUMP
 _TERM_PATHS = 2**16
-_FEW_PATHS = (
-    2**12
-)  # where every quote values the whole trade on them, for a small part of its delta
+_FEW_PATHS = 2**12  # where every quote values the whole trade, for a small part of its delta
+# The worst error's share of the largest bucket, and how much work it is worth by default.
+_AIMS = ((0.03, 1e9), (0.1, 4e9))
+_MOST_WORK = 1e11
+_MARGIN = 0.9  # an error is itself an estimate
 
 
-def curve_deltas(trade: Trade, market: Market) -> dict[str, float]:
-    """For a trade that the curve alone values."""
-    value = trade.value(market)
-    return {
-        label: (trade.value(market.with_curve(curve)) - value) * _PER_BP
-        for label, curve in market.curve.bumped.items()
-    }
+@dataclass(frozen=True, eq=False)
+class QuoteRisk:
+    """Per basis point of each quote."""
+
+    figures: dict[str, dict[str, float]]
+    """By the name of a field of `Valuation`."""
+    result: Result | None = None
+    """With its own Greeks."""
+    to_targets: Array | None = None
+    """The derivative to each fitted row's volatility."""
+    notes: tuple[str, ...] = field(default=())
 
 
-def deltas_and_vegas(
-    trade: Trade, market: Market, resolved: Resolved, result: Result
-) -> tuple[dict[str, float], dict[str, float]]:
-    """Delta and vega per basis point of each quote.
+def smile_shapes(offsets: Array) -> dict[str, Array]:
+    """What a rise of 1 in a smile's risk reversal, or its butterfly, at ±100 bp adds to it."""
+    return {"skew": offsets / 0.02, "curvature": (offsets / 0.01) ** 2}
 
-    A curve quote moves the model's forwards; the weights of the product and of the fitted
-    swaptions, where they hold a basis or a payment lag; their strikes' places on the smile; and
-    through all those, the fitted volatilities.
+
+class QuoteMap:
+    """From any value's derivatives to a model, to those per basis point of each quote.
+
+    A curve quote moves the model's forwards; the weights of the fitted swaptions, where they hold a
+    basis or a payment lag; their strikes' places on the smile; and through all those, the fitted
+    volatilities. What it does to a product's own weights is left to the caller.
     """
-    assert result.delta is not None
-    placed = [trade.placed(market.with_curve(curve)) for curve in market.curve.bumped.values()]
-    products = [x.product(resolved.tenor.on(x.market)) for x in placed]
-    paths = _FEW_PATHS if isinstance(resolved.product, Stoppable) else _TERM_PATHS
-    of_terms = term_changes(result, products, paths) * _PER_BP
-    to_variance = np.array(list((result.variance_delta or {}).values()))
-    vegas = None if result.vega is None else Vegas(result.vega, shift_delta(result), to_variance)
-    layouts = [x.layout() for x in placed]
-    delta, vega = to_quotes(market, resolved, layouts, result.delta, vegas)
-    return {
-        label: x + y for (label, x), y in zip(delta.items(), of_terms.tolist(), strict=True)
-    }, vega
+
+    def __init__(self, market: Market, resolved: Resolved, layouts: Sequence[Layout]) -> None:
+        """`layouts` are those on each of `market.curve.bumped`."""
+        markets = [market.with_curve(curve) for curve in market.curve.bumped.values()]
+        tenors = [resolved.tenor.on(other) for other in markets]
+        self.fitted = resolved.calibrated
+        self._forwards = np.array([tenor.forwards for tenor in tenors]) - resolved.tenor.forwards
+        if self.fitted is not None:
+            basket = self.fitted.basket
+            moved = (basket.on(*x) for x in zip(tenors, markets, layouts, strict=True))
+            self._inputs = np.array([_flat(x) for x in moved]) - _flat(basket.inputs)
+
+    def deltas(self, delta: Array, refit: Inputs | None) -> Array:
+        """`refit` is what the fit's `pull_back` gives."""
+        through_fit = 0 if refit is None else self._inputs @ _flat(refit)
+        return np.asarray((self._forwards @ delta + through_fit) * _PER_BP)
+
+    def vegas(self, to_targets: Array) -> Array:
+        assert self.fitted is not None
+        return np.asarray(1e-4 * to_targets @ self.fitted.basket.shares)
 
 
 def to_quotes(
     market: Market, resolved: Resolved, layouts: Sequence[Layout], delta: Array, vegas: Vegas | None
 ) -> tuple[dict[str, float], dict[str, float]]:
-    """Per basis point of each quote, from any value's derivatives to the model.
+    """The deltas and vegas of `QuoteMap`, by label."""
+    mapping, fitted = QuoteMap(market, resolved, layouts), resolved.calibrated
+    if fitted is None or vegas is None:
+        return _named(market.curve.bumped, mapping.deltas(delta, None)), {}
+    refit = fitted.pull_back(vegas)
+    vega = _named(fitted.basket.labels, mapping.vegas(refit.targets))
+    return _named(market.curve.bumped, mapping.deltas(delta, refit)), vega
 
-    `layouts` are those on each of `market.curve.bumped`. What the curve does to a product's own
-    weights is left to the caller.
-    """
-    markets = [market.with_curve(curve) for curve in market.curve.bumped.values()]
-    tenors = [resolved.tenor.on(other) for other in markets]
-    changes = (np.array([tenor.forwards for tenor in tenors]) - resolved.tenor.forwards) @ delta
-    vega: dict[str, float] = {}
-    if (fitted := resolved.calibrated) is not None and vegas is not None:
-        basket, refit = fitted.basket, fitted.pull_back(vegas)
-        for place, moved in enumerate(zip(tenors, markets, layouts, strict=True)):
-            parts = zip(basket.on(*moved), basket.inputs, refit, strict=True)
-            changes[place] += sum(np.vdot(after - before, slope) for after, before, slope in parts)
-        vega = dict(
-            zip(basket.labels, (1e-4 * refit.targets @ basket.shares).tolist(), strict=True)
+
+def quote_risk(priced: Priced, tolerance: float | None, control: Control) -> QuoteRisk:
+    trade, market, resolved, result = priced.trade, priced.market, priced.resolved, priced.result
+    markets, labels = (
+        [market.with_curve(x) for x in market.curve.bumped.values()],
+        market.curve.bumped,
+    )
+    if resolved is None or result is None:
+        values = [Priced.of(trade, other, priced.settings, {}).price for other in markets]
+        delta = _named(labels, (np.array(values) - priced.price) * _PER_BP)
+        return QuoteRisk(
+            {
+                "delta": delta,
+                "delta_stderr": dict.fromkeys(delta, 0.0),
+                "vega": {},
+                "vega_stderr": {},
+            }
         )
-    return dict(zip(market.curve.bumped, (changes * _PER_BP + 0.0).tolist(), strict=True)), vega
+
+    placed = [trade.placed(other) for other in markets]
+    layouts, products = (
+        [x.layout() for x in placed],
+        [x.product(resolved.tenor.on(x.market)) for x in placed],
+    )
+    paths = _FEW_PATHS if isinstance(resolved.product, Stoppable) else _TERM_PATHS
+    of_terms, their_errors = (x * _PER_BP for x in term_changes(result, products, paths))
+    of_terms += (np.array([x.certain for x in layouts]) - priced.layout.certain) * _PER_BP
+    mapping, fitted = QuoteMap(market, resolved, layouts), resolved.calibrated
+    greeks = Sensitivities(result, vega=fitted is not None)
+    batches, errors, share = _sampled(greeks, mapping, of_terms, tolerance, control)
+
+    means = {name: x.mean(0) for name, x in batches.items()}
+    refit = fitted.pull_back(_vegas(means)) if fitted else None
+    figures = {
+        "delta": _named(labels, mapping.deltas(means["delta"], refit) + of_terms),
+        "delta_stderr": _named(labels, np.hypot(errors[0], their_errors)),
+        "vega": {},
+        "vega_stderr": {},
+    }
+    if fitted and refit:
+        basket = fitted.basket
+        figures["vega"] = _named(basket.labels, mapping.vegas(refit.targets))
+        figures["vega_stderr"] = _named(basket.labels, errors[1])
+        if market.volatilities and market.volatilities.smiles and not priced.layout.caplets:
+            for name, shape in smile_shapes(basket.inputs.offsets).items():
+                figures[f"{name}_vega"] = _named(
+                    basket.labels, mapping.vegas(refit.targets * shape)
+                )
+    notes = []
+    if share > (tolerance or (math.inf if isinstance(result.method, MonteCarlo) else _AIMS[-1][0])):
+        later = ", or more time" if control.timed else ""
+        notes.append(
+            f"the worst risk bucket's standard error is {share:.1%} of the largest bucket"
+            + (
+                f", above risk_tolerance, {tolerance:.1%}. Give a larger one{later}."
+                if tolerance
+                else f". Give a risk_tolerance{later}."
+            )
+        )
+    return QuoteRisk(
+        figures, greeks.result_with_them(), refit.targets if refit else None, tuple(notes)
+    )
+
+
+def _sampled(
+    greeks: Sensitivities,
+    mapping: QuoteMap,
+    of_terms: Array,
+    tolerance: float | None,
+    control: Control,
+) -> tuple[dict[str, Array], list[Array], float]:
+    """The batches; the errors of the deltas and vegas by quote; and the worst one's share."""
+    pull_back = mapping.fitted and mapping.fitted.rough_pull_back()
+    aims = ((tolerance, _MOST_WORK),) if tolerance else _AIMS
+    paths = greeks.usual_paths
+    # A number of paths that was asked for is kept to.
+    fixed = isinstance(greeks.result.method, MonteCarlo) and not tolerance
+    while True:
+        batches = greeks.batches(paths, control)
+        rows = [dict(zip(batches, row, strict=True)) for row in zip(*batches.values(), strict=True)]
+        refits = [pull_back(_vegas(row)) if pull_back else None for row in rows]
+        found = [
+            np.array([mapping.deltas(x["delta"], y) for x, y in zip(rows, refits, strict=True)])
+            + of_terms
+        ]
+        found += [np.array([mapping.vegas(x.targets) for x in refits if x])] if pull_back else []
+        errors = [batch_stderr(x) for x in found]
+        share = max(
+            float(e.max() / (np.abs(x.mean(0)).max() or 1))
+            for e, x in zip(errors, found, strict=True)
+        )
+        wanted = max(
+            min(paths * (share / (_MARGIN * aim)) ** 2, work / greeks.work) for aim, work in aims
+        )
+        if fixed or wanted <= paths or time.monotonic() > control.deadline:
+            return batches, errors, share
+        # Sobol's error falls faster than that, so it pays to look again on the way.
+        paths = math.ceil(min(wanted, 4 * paths) / 2**16) * 2**16
+
+
+def _vegas(greeks: dict[str, Array]) -> Vegas:
+    return Vegas(greeks["vega"], greeks.get("shift_delta"), greeks.get("variance_delta"))
+
+
+def _flat(inputs: Inputs) -> Array:
+    return np.concatenate([np.ravel(x) for x in inputs])
+
+
+def _named(labels: Iterable[str], values: Array) -> dict[str, float]:
+    return dict(zip(labels, (values + 0.0).tolist(), strict=True))

@@ -1,5 +1,6 @@
 """The backward recursions, and the bounds that they give on fresh paths."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -7,20 +8,17 @@ import torch
 from torch import Tensor
 
 from lmmcore import checks
-from lmmcore.checks import Array
 from lmmcore.methods import sampling
 from lmmcore.methods.bsde.networks import Networks
 from lmmcore.methods.features import pilot_sample
 from lmmcore.methods.method import Control, Estimate, Solution
-from lmmcore.methods.policy import first_stop, follow_policy, pathwise_maximum
+from lmmcore.methods.policy import first_stop, follow_policy, near_boundary, pathwise_maximum
 from lmmcore.simulation.engine import Run
 from lmmcore.stopping.problem import Problem
-from lmmcore.stopping.sample import Sample
 from lmmcore.stopping.streams import Stream
 
 _TRIAL_PATHS = 8192
 _NEAR = 0.02  # of the value's spread: how near the exercise boundary a path counts
-_FEW_NEAR = 20  # paths
 _EVALUATION_ENTRIES = 2**13  # knots × paths at once: the layers then stay in the cache
 
 
@@ -74,13 +72,9 @@ class Evaluation:
         # On every path the maximum is at least the policy's value, but for rounding.
         upper = Estimate(max(upper.value, lower.value), upper.stderr)
         rates = len(problem.today)
-        sizes = [len(problem.knots.exercises), rates, rates, problem.knots.intervals]
-        probabilities, gradient, missed, errors, weights = np.split(
-            means.mean[3:], np.cumsum(sizes)
-        )
-        # Where few paths come near the boundary, their mean error is mostly noise.
-        errors = errors / (weights + _FEW_NEAR / means.paths)
-        self.networks.boundary_error = problem.tensor(errors[:, None])
+        cuts = np.cumsum([3, len(problem.knots.exercises), rates])
+        _, probabilities, gradient, boundary = np.split(means.mean, cuts)
+        self.networks.settle_boundary(problem, boundary, means.paths)
         return Solution(
             lower,
             lower,
@@ -88,7 +82,8 @@ class Evaluation:
             probabilities,
             means.paths,
             self.networks,
-            gradient + self._least_squares_step(missed),
+            gradient,
+            gradient_stderr=means.stderr[cuts[1] : cuts[2]],
         )
 
     def _average(self, stream: Stream, paths: int, control: Control) -> sampling.Means:
@@ -110,32 +105,16 @@ class Evaluation:
         missed = (sample.noise.shocks[:1] * payoff.total(going_on - continuation)[:1, None]).sum(0)
         figures = torch.stack([payoff.total(lower), upper, payoff.at(stops) != 0])
         exercised = self.problem.exercised(sample, stops)
-        today = gradient[:, None].expand_as(missed)
-        return torch.cat(
-            [
-                figures,
-                exercised,
-                today,
-                missed,
-                *self._near_boundary(sample, continuation, going_on),
-            ]
-        )
+        today = gradient[:, None] + self._least_squares @ missed
+        near = near_boundary(sample, continuation, going_on, _NEAR * self.networks.value_scale)
+        return torch.cat([figures, exercised, today, near])
 
-    def _near_boundary(
-        self, sample: Sample, continuation: Tensor, going_on: Tensor
-    ) -> tuple[Tensor, Tensor]:
-        """The continuation value's errors, weighted by nearness to exercise, and those weights."""
-        deflators = sample.deflators[:-1].clamp(min=1e-20)
-        reach = _NEAR * self.networks.value_scale * deflators + 1e-30
-        distance = ((sample.payoff.exercise[:-1] - continuation) / reach).square_()
-        weights = (1 - distance).clamp_(min=0)
-        return weights * (going_on - continuation) / deflators, weights
-
-    def _least_squares_step(self, missed: Array) -> Array:
-        """What today's gradient lacks for the first interval's error to have no linear part."""
-        problem = self.problem
+    @cached_property
+    def _least_squares(self) -> Tensor:
+        """Gives what today's gradient lacks for the first interval's error to have no linear
+        part."""
+        problem, rates = self.problem, len(self.problem.today)
         if not problem.knots.intervals:
-            return np.zeros_like(missed)
+            return problem.tensor(np.zeros((rates, rates)))
         phi = problem.model.dynamics.shape.phi(checks.plain(problem.plan.forwards))
-        step: Array = np.linalg.lstsq(problem.covariances()[0] * phi, missed, rcond=1e-10)[0]
-        return step
+        return problem.tensor(np.linalg.pinv(problem.covariances()[0] * phi, rcond=1e-10))

@@ -23,7 +23,7 @@ from lmmcore import checks
 from lmmcore.errors import InputError
 from lmmcore.methods.features import Features, fit_features, pilot_sample
 from lmmcore.methods.layers import Layer, initial_weights
-from lmmcore.methods.policy import Policy, first_stop
+from lmmcore.methods.policy import Policy
 from lmmcore.simulation.hardware import memory_bytes
 from lmmcore.stopping.problem import Problem
 from lmmcore.stopping.sample import Payoff, Sample
@@ -76,7 +76,6 @@ class Networks(Policy):
     unit: Tensor
     """The size of the value's spread, in which the loss is measured."""
     boundary_error: Tensor | None = None
-    """[knot - 1, 1]: the continuation value's mean error near exercise, once it is measured."""
     foresight: Tensor | None = None
     """With a variance, [knot - 1, unit, surprise]: how V's path moves the last hidden layer."""
     surprise_layer: Layer | None = None
@@ -177,13 +176,8 @@ class Networks(Policy):
         raw = self._run(self.features.inputs(sample), sample.first_knot, 1)
         return self._deflated(raw[:, 0], sample.deflators[:-1], sample.first_knot)
 
-    def stops(self, problem: Problem, sample: Sample) -> Tensor:
-        """For Greeks, which feel an error in the boundary to first order where a price does not."""
-        continuation = self.continuation(sample)
-        if self.boundary_error is not None:
-            error = self.boundary_error[sample.first_knot :]
-            continuation = continuation + error * sample.deflators[:-1]
-        return first_stop(sample.payoff.exercise[:-1] > continuation)
+    def hedges(self, problem: Problem, sample: Sample) -> Tensor:
+        return self.gradients(sample) * sample.deflators[:-1, None]
 
     def gradients(self, sample: Sample) -> Tensor:
         """[knot - 1, rate, path]: ∇u in each knot's money, along the directions that diffuse."""

@@ -30,6 +30,7 @@ class Regression(Policy):
     """Where the basis's smooth steps are centred."""
     coefficients: Tensor | None = None
     """[knot - 1, 1 + shape, function]: of the value, then of the hedge. None with one knot."""
+    boundary_error: Tensor | None = None
 
     @classmethod
     def fit(cls, problem: Problem, paths: int, deadline: float) -> "Regression":
@@ -68,13 +69,28 @@ class Regression(Policy):
 
     def values(self, sample: Sample, *, go_on: bool = False) -> tuple[Tensor, Tensor]:
         """What the policy earns less its hedge, and where it stops. `go_on` bars the first stop."""
+        return self.followed(sample, go_on=go_on)[:2]
+
+    def followed(
+        self, sample: Sample, *, go_on: bool = False
+    ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """Those; then by knot the fitted value of going on, and what it earns."""
         fitted = self._fitted(sample, None)
         stop = sample.payoff.exercise[:-1] > fitted[:, 0]
         if go_on:
             stop[0] = False
         shapes = self._shapes(sample)
         moves = (fitted[:, 1:] * shapes).sum(1) if len(fitted) else fitted[:, 0]
-        return follow_policy(sample.payoff, stop, moves)[1], first_stop(stop)
+        going_on, values = follow_policy(sample.payoff, stop, moves)
+        return values, first_stop(stop), fitted[:, 0], going_on
+
+    def hedges(self, problem: Problem, sample: Sample) -> Tensor | None:
+        if self.coefficients is None or sample.variance is not None:
+            return None
+        directions = self.features.normal_directions[sample.first_knot :]
+        phi = problem.model.dynamics.shape.phi(checks.plain(problem.plan.forwards))
+        scales = problem.tensor(np.divide(1, phi, out=0 * phi, where=phi > 0)[:, None])
+        return directions.mT @ self._fitted(sample, 1 + directions.shape[1])[:, 1:] * scales
 
     @staticmethod
     def paths_at_once(problem: Problem) -> int:

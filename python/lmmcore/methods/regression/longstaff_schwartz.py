@@ -4,6 +4,7 @@ import dataclasses
 import time
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -11,6 +12,7 @@ from lmmcore import checks
 from lmmcore.frozen import saved_as
 from lmmcore.methods import sampling
 from lmmcore.methods.method import Control, Estimate, Method, Solution
+from lmmcore.methods.policy import near_boundary
 from lmmcore.methods.regression.least_squares import Regression
 from lmmcore.methods.regression.nested import duality_gaps
 from lmmcore.simulation.engine import Run
@@ -18,6 +20,7 @@ from lmmcore.stopping.problem import Problem
 from lmmcore.stopping.streams import Stream
 
 _OUTER_PATHS = 1024
+_NEAR = 0.004  # of a typical move: how near the exercise boundary a path counts
 _TOLERANCE_ROUNDS = 3
 
 
@@ -74,11 +77,14 @@ class LongstaffSchwartz(Method):
     def _solve_once(self, problem: Problem, control: Control) -> Solution:
         policy = Regression.fit(problem, self.training_paths, control.after(0.2))
 
+        reach = problem.tensor(_NEAR * problem.typical_move)
+
         def measure(run: Run) -> Tensor:
             sample = problem.sample(run, noise=True)
-            values, stops = policy.values(sample)
+            values, stops, continuation, going_on = policy.followed(sample)
             figures = torch.stack([sample.payoff.total(values), sample.payoff.at(stops) != 0])
-            return torch.cat([figures, problem.exercised(sample, stops)])
+            near = near_boundary(sample, continuation, going_on, reach)
+            return torch.cat([figures, problem.exercised(sample, stops), near])
 
         at_once, paths = policy.paths_at_once(problem), self.paths
         if paths is None:
@@ -93,7 +99,9 @@ class LongstaffSchwartz(Method):
         upper = (
             self._upper(problem, policy, lower, control) if problem.knots.early_exercise else lower
         )
-        return Solution(lower, lower, upper, means.mean[2:], means.paths, policy)
+        probabilities, boundary = np.split(means.mean[2:], [len(problem.knots.exercises)])
+        policy.settle_boundary(problem, boundary, means.paths)
+        return Solution(lower, lower, upper, probabilities, means.paths, policy)
 
     def _upper(
         self, problem: Problem, policy: Regression, lower: Estimate, control: Control

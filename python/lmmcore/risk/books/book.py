@@ -6,7 +6,7 @@ import re
 import tempfile
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, Generic, Protocol, TypeVar
+from typing import Any, Generic, Protocol, TypeVar, runtime_checkable
 
 from lmmcore.errors import InputError
 from lmmcore.files import FileName, checked_path
@@ -34,6 +34,17 @@ class Task(Protocol[T_co]):
     def restore(self, record: Record) -> T_co: ...
 
 
+@runtime_checkable
+class Scalable(Protocol):
+    """A task whose record follows from that of any other with the same `terms`."""
+
+    @property
+    def terms(self) -> object:
+        """Hashable; None if there can be no other."""
+
+    def adopted(self, other: Any, record: Record) -> Record: ...
+
+
 class Book(Generic[T]):
     """`done` has what has come back so far; at first, what the checkpoint holds."""
 
@@ -52,7 +63,13 @@ class Book(Generic[T]):
         finished: Callable[[Any, Done[T]], None] = lambda name, done: None,
     ) -> dict[Any, Done[T]]:
         """The rest. Returns all, in the tasks' order."""
-        work = {name: task.run for name, task in self.tasks.items() if name not in self.done}
+        groups: dict[object, list[Any]] = {}
+        for name, task in self.tasks.items():
+            if name not in self.done:
+                terms = task.terms if isinstance(task, Scalable) else None
+                groups.setdefault(object() if terms is None else terms, []).append(name)
+        twins = {first: others for first, *others in groups.values()}
+        work = {name: self.tasks[name].run for name in twins}
         with Control(progress=progress).bar("Portfolio", len(self.tasks), "trade") as bar:
             bar.update(len(self.done))
 
@@ -60,9 +77,18 @@ class Book(Generic[T]):
                 self.done[name] = self._entered(name, done)
                 finished(name, self.done[name])
                 bar.update(1)
+                for twin in twins.get(name, ()):
+                    enter(twin, self._adopted(twin, name, done))
 
             workers.run_all(work, workers.checked_executor(executor), enter)
         return {name: self.done[name] for name in self.tasks}
+
+    def _adopted(self, name: Any, first: Any, done: Done[Record]) -> Done[Record]:
+        task, record = self.tasks[name], done.value
+        if record is None or not isinstance(task, Scalable):
+            return done
+        found = workers.attempt(lambda: task.adopted(self.tasks[first], record))
+        return Done(found.value, done.warnings, found.error)
 
     def _file(self, name: object) -> Path:
         """Any name gives a file inside the folder, and its own where case is ignored too."""

@@ -11,7 +11,7 @@ import torch
 from lmmcore import checks
 from lmmcore.errors import AccuracyWarning, InputError
 from lmmcore.files import FileName
-from lmmcore.frozen import digest
+from lmmcore.frozen import digest, to_data
 from lmmcore.methods.method import Method
 from lmmcore.model.libor import LiborMarketModel
 from lmmcore.model.stepping import checked_simulation
@@ -19,6 +19,7 @@ from lmmcore.pricing import saving
 from lmmcore.pricing.archive import Record
 from lmmcore.pricing.price import price
 from lmmcore.pricing.result import Result
+from lmmcore.pricing.variations import resized
 from lmmcore.products.protocol import Product
 from lmmcore.risk.books import workers
 from lmmcore.risk.books.book import Book
@@ -42,7 +43,8 @@ def price_portfolio(
     `executor` is a `concurrent.futures` executor or a `dask.distributed.Client`. `checkpoint` is a
     folder that keeps each result as it finishes; a later run prices only what is missing or has
     changed. Other keywords are those of `price`, with `start_from` an earlier portfolio or
-    `{name: result}`. Each trade's seed comes from `seed` and its name.
+    `{name: result}`. Each trade's seed comes from `seed` and its terms, and the same terms are
+    priced once, whatever their notionals.
     """
     pool = workers.checked_executor(executor)
     options = _checked_options(price_options)
@@ -72,7 +74,7 @@ def check_names(products: object) -> None:
         raise InputError(f"products has {len(products):,} trades. Give at most {MAX_TRADES:,}.")
     seen = set()
     for name in products:
-        # A seed and a file come from the name's text, which must be the same in every run.
+        # A file comes from the name's text, which must be the same in every run.
         if not isinstance(name, str) and not hasattr(name, "__index__"):
             raise InputError(f"name = {checks.show(name)} cannot name a trade. Give a string.")
         if str(name) in seen:
@@ -87,6 +89,10 @@ class _Trade:
     options: dict[str, Any]
     device: torch.device
     """Where the result will hedge."""
+    terms: object
+
+    def adopted(self, other: "_Trade", record: Record) -> Record:
+        return saving.pack(resized(other.restore(record), self.product))
 
     def run(self) -> Record:
         return saving.pack(price(self.model, self.product, progress=False, **self.options))
@@ -143,8 +149,24 @@ def _trades(
     starts = options["start_from"]
     starts = starts.results if isinstance(starts, Portfolio) else {} if starts is None else starts
     checks.instance("start_from", starts, Mapping, "an earlier portfolio, or {name: result}")
-    trades = {}
+    trades, models = {}, dict[int, str]()
     for name, product in products.items():
-        own = {"seed": workers.trade_seed(options["seed"], name), "start_from": starts.get(name)}
-        trades[name] = _Trade(model[name], product, options | own, device)
+        unit, start = _unit_terms(product), starts.get(name)
+        own = {"seed": workers.trade_seed(options["seed"], unit or str(name)), "start_from": start}
+        given = model[name]
+        if id(given) not in models and isinstance(given, LiborMarketModel):
+            models[id(given)] = digest(given)
+        terms = None if unit is None or start is not None else (unit, models.get(id(given)))
+        trades[name] = _Trade(given, product, options | own, device, terms)
     return trades
+
+
+def _unit_terms(product: object) -> str | None:
+    """None for what is no product, or holds more than its fields show."""
+    if not isinstance(product, Product):
+        return None
+    try:
+        saving.check_whole(product)
+        return digest(to_data(product) | {"notional": 1})
+    except (TypeError, ValueError):
+        return None

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 from warnings import warn
@@ -12,6 +12,7 @@ import numpy as np
 
 from lmmcore import checks
 from lmmcore.checks import Array
+from lmmcore.display import Column, Table
 from lmmcore.errors import AccuracyWarning
 from lmmcore.methods.method import Z_95
 from lmmcore.pricing.result import Result
@@ -23,8 +24,8 @@ _MOST_LINES = 30
 class Portfolio:
     """Results and the reasons for failures, by name, with totals over the results.
 
-    Trades have seeds of their own, so their standard errors add in squares. A total of Greeks is
-    None unless every trade has them, on the same tenor.
+    Errors add in squares, but those of trades with the same terms add or cancel. A total of Greeks
+    is None unless every trade has them, on the same tenor.
 
     Args:
         results: Each `Result`.
@@ -44,7 +45,7 @@ class Portfolio:
 
     @property
     def stderr(self) -> float:
-        return math.hypot(*(result.stderr for result in self.results.values()))
+        return _error(list(self.results.values()), [x.stderr for x in self.results.values()])
 
     @property
     def interval(self) -> tuple[float, float] | None:
@@ -54,7 +55,9 @@ class Portfolio:
         if not len(lowers) == len(uppers) == len(results):
             return None
         low, high = (math.fsum(bound.value for bound in side) for side in (lowers, uppers))
-        below, above = (math.hypot(*(bound.stderr for bound in side)) for side in (lowers, uppers))
+        below, above = (
+            _error(results, [bound.stderr for bound in side]) for side in (lowers, uppers)
+        )
         return low - Z_95 * below, high + Z_95 * above
 
     @property
@@ -68,6 +71,16 @@ class Portfolio:
     @property
     def gamma(self) -> Array | None:
         return _sum(self._totalled(), "gamma")
+
+    def to_frame(self) -> Any:
+        """A pandas DataFrame with a row for each trade."""
+        names = [*self.results, *self.failures]
+        columns = [Column("name", names)]
+        for figure in ("price", "stderr", "interval"):
+            columns.append(
+                Column(figure, [getattr(self.results.get(x), figure, None) for x in names])
+            )
+        return Table([*columns, Column("error", [self.failures.get(x) for x in names])]).frame()
 
     def _totalled(self) -> list[Result]:
         if self.failures:
@@ -88,6 +101,26 @@ class Portfolio:
             lines += part[:_MOST_LINES] + ["  ..."] * (len(part) > _MOST_LINES)
         total = math.fsum(result.price for result in self.results.values())
         return "\n".join([*lines, line("total of those priced", total, self.stderr)])
+
+
+def total_error(errors: Iterable[tuple[object, object, float]]) -> float:
+    """From each trade's seed, what else its noise depends on, and its error, negative if sold.
+
+    Trades that share only a seed are correlated by an unknown amount, and are taken to be wholly
+    so.
+    """
+    by_seed: dict[object, dict[object, float]] = {}
+    for seed, setting, error in errors:
+        shared = by_seed.setdefault(seed, {})
+        shared[setting] = shared.get(setting, 0.0) + error
+    return math.hypot(*(sum(map(abs, shared.values())) for shared in by_seed.values()))
+
+
+def _error(results: Sequence[Result], errors: Sequence[float]) -> float:
+    return total_error(
+        (x.seed, f"{x.price / x.product.notional:.11g}", math.copysign(error, x.product.notional))
+        for x, error in zip(results, errors, strict=True)
+    )
 
 
 def _sum(results: Sequence[Result], greek: str) -> Array | None:

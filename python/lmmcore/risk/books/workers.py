@@ -31,9 +31,9 @@ class Done(Generic[T]):
     error: str | None = None
 
 
-def trade_seed(seed: int, name: object) -> int:
-    """From the name and not the place, so that a price does not depend on the rest of the book."""
-    text = f"{seed}:{name}".encode(errors="surrogatepass")
+def trade_seed(seed: int, terms: str) -> int:
+    """From a digest of the terms, so that a price depends on neither its id nor the book."""
+    text = f"{seed}:{terms}".encode(errors="surrogatepass")
     return int.from_bytes(hashlib.sha256(text).digest()[:7], "big")
 
 

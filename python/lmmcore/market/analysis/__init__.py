@@ -1,0 +1,1 @@
+"""Questions that take several prices: the term that gives a price, and why a price changed."""

@@ -1,0 +1,184 @@
+"""A trade priced in one market, and how that price changes in another."""
+
+import copy
+import time
+from dataclasses import dataclass, replace
+from typing import Any
+
+from lmmcore import checks
+from lmmcore.checks import Array
+from lmmcore.errors import InputError
+from lmmcore.market.calibration.calibrated import Calibrated
+from lmmcore.market.calibration.settings import Calibration, HullWhite
+from lmmcore.market.data.snapshot import Market
+from lmmcore.market.flows.deal import Deal
+from lmmcore.market.flows.placement import Layout
+from lmmcore.market.flows.tenor import DatedTenor
+from lmmcore.market.resolution import Resolved, resolve_layout
+from lmmcore.market.trades.trade import Trade
+from lmmcore.methods.bsde.solver import Solver
+from lmmcore.methods.monte_carlo import MonteCarlo
+from lmmcore.methods.regression.longstaff_schwartz import LongstaffSchwartz
+from lmmcore.model.libor import LiborMarketModel
+from lmmcore.model.stepping import Simulation
+from lmmcore.pricing.price import price
+from lmmcore.pricing.result import Result
+from lmmcore.pricing.variations import priced_paths, small_change
+from lmmcore.products import protocol
+from lmmcore.products.dated import BondPortfolioOption
+from lmmcore.products.protocol import Product
+from lmmcore.risk.books.workers import collecting_warnings
+
+_SOBOL_PATHS = 2**18
+_WARM_ITERATIONS, _COLD_ITERATIONS = 40, 150
+_LEAST_SHARE = 0.1  # of a time limit, left to the solver however long the fit takes
+
+
+@dataclass(frozen=True)
+class Pinned(Trade):
+    """Terms as one market resolved them, so that no other moves a strike or a date."""
+
+    terms: Deal
+
+    def deal(self, market: Market) -> Deal:
+        return self.terms
+
+
+@dataclass(frozen=True, eq=False)
+class Priced:
+    trade: Trade
+    """Struck."""
+    market: Market
+    settings: Calibration | HullWhite
+    options: dict[str, Any]
+    """For `lmmcore.price`."""
+    layout: Layout
+    resolved: Resolved | None
+    result: Result | None
+    """None, as is `resolved`, if the curve alone values the trade."""
+    price: float
+
+    @classmethod
+    def of(
+        cls,
+        trade: Trade,
+        market: Market,
+        settings: Calibration | HullWhite,
+        options: dict[str, Any],
+    ) -> "Priced":
+        began, placed = time.monotonic(), trade.placed(market)
+        layout = placed.layout()
+        if not layout.dates:
+            return cls(
+                trade,
+                market,
+                settings,
+                options,
+                layout,
+                None,
+                None,
+                trade.value(market) + layout.certain,
+            )
+        resolved = resolve_layout(
+            placed.product, layout, market, settings, options.get("simulation")
+        )
+        own = _defaults(resolved, options) | options
+        if own.get("time_limit") is not None:
+            limit = checks.positive("time_limit", own["time_limit"])
+            own["time_limit"] = max(limit - (time.monotonic() - began), _LEAST_SHARE * limit)
+        result = price(resolved.model, resolved.product, greeks=(), **own)
+        return cls(
+            trade,
+            market,
+            settings,
+            options,
+            layout,
+            resolved,
+            result,
+            result.price + layout.certain,
+        )
+
+    def change(
+        self, trade: Trade, market: Market, *, near: bool, volatilities: Array | None = None
+    ) -> float:
+        """The price of that trade in that market, with the fit redone, less this one.
+
+        `near` says that the policy need not learn again. With `volatilities`, each fitted row's
+        target is this market's plus that much, and not that market's.
+        """
+        placed = trade.placed(market)
+        layout, base = placed.layout(), self.resolved
+        if base is None or self.result is None or not layout.dates:
+            with collecting_warnings():
+                return Priced.of(trade, market, self.settings, self.options).price - self.price
+        tenor, certain = (
+            DatedTenor.through(market, layout.dates),
+            layout.certain - self.layout.certain,
+        )
+        if (fitted := base.calibrated) is None:
+            model = resolve_layout(placed.product, layout, market, self.settings).model
+        else:
+            basket = None
+            if volatilities is not None:
+                basket, inputs = copy.copy(fitted.basket), fitted.basket.on(tenor, market, layout)
+                basket.inputs = inputs._replace(targets=_checked(inputs.targets + volatilities))
+            like = fitted if near else None
+            model = Calibrated(
+                fitted.settings, market, tenor, layout, fitted.simulation, basket=basket, like=like
+            ).model
+        product = placed.product(tenor)
+        found = small_change(self.result, model, product) if near else None
+        return certain + (
+            self.repriced(model, product) - self.result.price if found is None else found
+        )
+
+    def repriced(
+        self, model: LiborMarketModel, product: Product, *, paths: int | None = None
+    ) -> float:
+        """Only the policy's value is wanted. It is near the price long before the bounds are
+        close."""
+        result = self.result
+        assert result is not None
+        method, start, paths = result.method, None, paths or priced_paths(result)
+        if isinstance(method, Solver) and method.implementation is method:
+            start = (
+                result if _shape(model, product) == _shape(result.model, result.product) else None
+            )
+            method = replace(
+                method, iterations=_WARM_ITERATIONS if start else _COLD_ITERATIONS, paths=paths
+            )
+        elif isinstance(method, LongstaffSchwartz):
+            method = replace(method, outer_paths=0, paths=paths)
+        kept = {
+            key: self.options[key] for key in ("seed", "device", "dtype") if key in self.options
+        }
+        with collecting_warnings():
+            return price(
+                model, product, method=method, simulation=result.simulation, greeks=(),
+                start_from=start, progress=False, **kept,
+            ).price  # fmt: skip
+
+
+def _shape(model: LiborMarketModel, product: Product) -> tuple[object, ...]:
+    """What the networks' own shapes follow from."""
+    schedule = protocol.resolve(product, model)
+    counts = (len(checks.plain(x)) for x in (model.tenor, schedule.times, schedule.exercise_times))
+    return model.factors, model.dynamics.variance is None, *counts
+
+
+def _checked(targets: Array) -> Array:
+    if targets.min() < 1e-4:
+        raise InputError(
+            f"the move leaves a volatility of {1e4 * targets.min():.1f} bp. Give a smaller one."
+        )
+    return targets
+
+
+def _defaults(resolved: Resolved, options: dict[str, Any]) -> dict[str, Any]:
+    """Where nothing has to be learned, Sobol points are the quickest way to a narrow interval."""
+    schedule = protocol.resolve(resolved.product, resolved.model)
+    exercises = checks.plain(schedule.exercise_times).size
+    european = exercises == 1 and isinstance(resolved.product, BondPortfolioOption)
+    if "method" in options or (exercises and not european):
+        return {}
+    return {"method": MonteCarlo(paths=_SOBOL_PATHS), "simulation": Simulation(sequence="sobol")}

@@ -1,0 +1,169 @@
+"""Moves of the market, and what they do to a price."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+import numpy as np
+
+from lmmcore import checks
+from lmmcore.checks import Array
+from lmmcore.errors import InputError
+from lmmcore.market.data.curves import Curve
+from lmmcore.market.data.snapshot import Market
+from lmmcore.market.reading import text
+from lmmcore.market.risks.priced import Priced
+from lmmcore.market.risks.quotes import smile_shapes
+
+Move: TypeAlias = float | str | Mapping[str, float | str]
+MAX_SCENARIOS = 1000
+# Up to these, the policy need not learn again.
+NEAR_RATES, NEAR_VOLATILITIES = 25.1e-4, 3.1e-4
+_GAMMA_MOVE = 0.002
+_LARGEST = {"rates": 0.1, "volatilities": 0.03, "skew": 0.01, "curvature": 0.01}
+_OF_SMILES = ("volatilities", "skew", "curvature")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenario:
+    """A move of the market. Each part is one for all quotes, such as "+10bp", or is by quote.
+
+    Args:
+        rates: Added to the curves' quotes, by delta's labels: {"10Y": "5bp", "discount:5Y": 0.001}.
+        volatilities: Added to normal volatilities at every strike, by vega's labels.
+        skew: Added to each smile's risk reversal at ±100 bp.
+        curvature: Added to its butterfly there.
+    """
+
+    rates: Move = 0.0
+    volatilities: Move = 0.0
+    skew: Move = 0.0
+    curvature: Move = 0.0
+
+    def __post_init__(self) -> None:
+        for name, largest in _LARGEST.items():
+            given = getattr(self, name)
+            if hasattr(given, "items"):
+                moves = {
+                    _label(name, key): _move(f"{name}.{key}", x, largest)
+                    for key, x in given.items()
+                }
+                if len(moves) < len(given):
+                    raise InputError(
+                        f"{name} = {checks.show([*given])} names a quote twice. Remove one."
+                    )
+                vars(self)[name] = moves
+            else:
+                vars(self)[name] = _move(name, given, largest)
+
+    def check(self, market: Market) -> None:
+        """Refuse a label that this market has no quote for."""
+        swaptions, caps = market.volatilities, market.cap_volatilities
+        curves = {"": market.curve, "discount:": market.curve.discounting}
+        rates = [prefix + label for prefix, x in curves.items() if x for label in x.quotes]
+        smiles = swaptions.labels if swaptions else []
+        of_caps = [f"{caps.kind}:{x.periods[0]}" for x in caps.smiles] if caps else []
+        known = {
+            "rates": rates,
+            "volatilities": smiles + of_caps,
+            "skew": smiles,
+            "curvature": smiles,
+        }
+        for name, labels in known.items():
+            move = getattr(self, name)
+            for label in move if isinstance(move, dict) else ():
+                if label not in labels:
+                    raise InputError(
+                        f"{name} moves {label}, which is not quoted. The quotes are "
+                        f"{checks.show(labels)}."
+                    )
+            if move and name in _OF_SMILES[1:] and not (swaptions and swaptions.smiles):
+                raise InputError(f"{name} moves a smile, and the quotes have none. Give a cube.")
+
+
+def checked_scenarios(scenarios: object, market: Market) -> dict[str, Scenario]:
+    if not isinstance(scenarios, Mapping) or len(scenarios) > MAX_SCENARIOS:
+        raise InputError(
+            f"scenarios = {checks.show(scenarios)}. Give up to {MAX_SCENARIOS:,}, such as "
+            '{"rally": Scenario(rates="-50bp")}.'
+        )
+    for name, scenario in scenarios.items():
+        checks.instance("a scenario's id", name, str, "text")
+        checks.instance(f"scenario {name!r}", scenario, Scenario, 'Scenario(rates="-50bp") or kin')
+        try:
+            scenario.check(market)
+        except InputError as error:
+            raise InputError(f"scenario {name!r}: {error}") from None
+    return dict(scenarios)
+
+
+def change_under(priced: Priced, scenario: Scenario) -> float:
+    if not any(_size(getattr(scenario, name)) for name in _LARGEST):
+        return 0.0
+    market, fitted = priced.market, priced.resolved and priced.resolved.calibrated
+    moves: Array | None = None
+    if fitted:
+        basket = fitted.basket
+        shapes = {"volatilities": 1.0} | (
+            {} if priced.layout.caplets else smile_shapes(basket.inputs.offsets)
+        )
+        moves = np.zeros(len(basket.shares))
+        for name, shape in shapes.items():
+            moves += (
+                basket.shares @ [_of(getattr(scenario, name), x) for x in basket.labels] * shape
+            )
+    elif priced.resolved and any(_size(getattr(scenario, name)) for name in _OF_SMILES):
+        raise InputError(
+            "Hull-White's sigma is given, and no volatility quote moves it. Fit a model."
+        )
+    near = _size(scenario.rates) <= NEAR_RATES and (
+        moves is None or np.abs(moves).max() <= NEAR_VOLATILITIES
+    )
+    if _size(scenario.rates):
+        market = market.with_curve(_moved(market.curve, scenario.rates))
+    return priced.change(priced.trade, market, near=near, volatilities=moves)
+
+
+def gamma(priced: Priced) -> float:
+    """The change in total delta, per basis point, for a parallel basis point."""
+    up, down = (change_under(priced, Scenario(rates=x)) for x in (_GAMMA_MOVE, -_GAMMA_MOVE))
+    return (up + down) * (1e-4 / _GAMMA_MOVE) ** 2
+
+
+def _moved(curve: Curve, move: Move, prefix: str = "") -> Curve:
+    quotes = {label: x + _of(move, prefix + label) for label, x in curve.quotes.items()}
+    discounting = curve.discounting and _moved(curve.discounting, move, "discount:")
+    return replace(curve, quotes=quotes, discounting=discounting)
+
+
+def _of(move: Move, label: str) -> float:
+    return float(move.get(label, 0) if isinstance(move, Mapping) else move)
+
+
+def _size(move: Move) -> float:
+    return max(
+        (abs(float(x)) for x in (move.values() if isinstance(move, Mapping) else [move])), default=0
+    )
+
+
+def _move(name: str, value: object, largest: float) -> float:
+    if isinstance(value, int | float) and not isinstance(value, bool) and abs(value) > largest:
+        raise InputError(
+            f"{name} = {value:g} is probably in basis points or percent. "
+            f'Give a decimal, or "{value:g}bp".'
+        )
+    if abs(move := text.rate(name, value)) > largest:
+        raise InputError(
+            f"{name} = {checks.show(value)} is too large. Give at most {1e4 * largest:.0f} bp "
+            "either way."
+        )
+    return move
+
+
+def _label(name: str, key: object) -> str:
+    """As the risk has it, so that "12m" is "1Y". What is not a period stays as it is."""
+    kind, colon, rest = str(key).strip().rpartition(":")
+    periods = [text.find_period(part) for part in rest.lower().split("x")]
+    return kind + colon + ("x".join(map(str, periods)) if all(periods) else rest)

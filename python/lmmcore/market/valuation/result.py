@@ -1,0 +1,127 @@
+"""What `market.price` returns."""
+
+from dataclasses import dataclass, field, replace
+from datetime import date
+from typing import Any
+
+from lmmcore import checks
+from lmmcore.display import page_html, page_text
+from lmmcore.frozen import saved_as, to_data
+from lmmcore.market.calibration.fit import Fit
+from lmmcore.market.risks.flows import CashFlow, European
+from lmmcore.market.valuation import tables
+from lmmcore.pricing.result import Result
+
+# The fields in money, which follow the notional; and their errors, which follow its size.
+AMOUNTS = (
+    "notional", "price", "delta", "vega", "skew_vega", "curvature_vega", "gamma", "theta",
+    "switch_value", "scenarios", "model_risk", "accrued_interest", "clean_price",
+)  # fmt: skip
+ERRORS = ("stderr", "delta_stderr", "vega_stderr")
+
+
+@saved_as("Valuation")
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Valuation:
+    """Money is in the trade's currency, and risk is per basis point. docs/risk.md has the details.
+
+    Args:
+        strike: With "ATM" as a number.
+        price: Today's.
+        stderr: Its sampling error.
+        interval: Holds the chosen model's price with 95% confidence; None with one bound only.
+        delta: By curve quote; None without risk.
+        vega: By volatility quote, to its whole smile; None without risk.
+        exercise_probabilities: By notice date.
+        fit: The calibration's errors, or None.
+        warnings: Each was also raised as an `AccuracyWarning`.
+        currency: Such as "USD".
+        notional: The largest; negative if the trade is sold.
+        seed: That of its paths, which gives the same price again; None if it has none.
+        model: The choices that the price and its interval rest on; None if the curve is enough.
+        model_risk: If asked for, the price under other choices that fit the same coterminals.
+        delta_stderr: Each delta's sampling error.
+        vega_stderr: Each vega's.
+        skew_vega: With a cube, to each swaption's risk reversal at ±100 bp.
+        curvature_vega: And to its butterfly there.
+        gamma: With risk="all", the change in total delta for a parallel basis point.
+        theta: With that, the change in price by the next business day, plus what is paid meanwhile.
+        europeans: With that, each exercise alone, by notice date.
+        switch_value: With that, what the choice among them adds to the largest.
+        scenarios: The change in price under each that was given.
+        par_rate: Of the swap that the next exercise enters; for other trades, of what is left.
+        annuity: The value of a rate of 1 on that swap's notionals.
+        cash_flows: That swap's.
+        accrued_interest: A note's.
+        clean_price: A note's price less that.
+        solved: In a job with `solve`, the term that was found.
+        result: The pricer's own, in model terms. None where the curve alone values the trade.
+    """
+
+    strike: float | tuple[float, ...] | None
+    price: float
+    stderr: float
+    interval: tuple[float, float] | None
+    delta: dict[str, float] | None
+    vega: dict[str, float] | None
+    exercise_probabilities: dict[date, float]
+    fit: Fit | None = None
+    warnings: tuple[str, ...] = ()
+    currency: str | None = None
+    notional: float = 1.0
+    seed: int | None = None
+    model: str | None = None
+    model_risk: dict[str, float] | None = None
+    delta_stderr: dict[str, float] | None = None
+    vega_stderr: dict[str, float] | None = None
+    skew_vega: dict[str, float] | None = None
+    curvature_vega: dict[str, float] | None = None
+    gamma: float | None = None
+    theta: float | None = None
+    europeans: dict[date, European] | None = None
+    switch_value: float | None = None
+    scenarios: dict[str, float] | None = None
+    par_rate: float | None = None
+    annuity: float | None = None
+    cash_flows: tuple[CashFlow, ...] = ()
+    accrued_interest: float | None = None
+    clean_price: float | None = None
+    solved: dict[str, float] | None = None
+    result: Result | None = field(default=None, metadata={"data": False})
+
+    def to_dict(self) -> dict[str, Any]:
+        """As `lmmcore price --json` has each trade."""
+        data = to_data(self, typed=False) | {"fit": self.fit and self.fit.to_dict()}
+        return {"calibration" if key == "fit" else key: value for key, value in data.items()}
+
+    def to_frame(self, table: str = "summary") -> Any:
+        """A pandas DataFrame of "summary", "delta", "vega", "exercises", "cash_flows", "scenarios",
+        "model_risk" or "fit"."""
+        return tables.TABLES[checks.choice("table", table, tables.TABLES)](self).frame()
+
+    def __repr__(self) -> str:
+        return page_text(*tables.page(self))
+
+    def _repr_html_(self) -> str:
+        return page_html(*tables.page(self))
+
+
+def resized(found: Valuation, ratio: float) -> Valuation:
+    """That of the same terms, with the notional multiplied."""
+
+    def scaled(value: Any, by: float = ratio) -> Any:
+        if isinstance(value, dict):
+            return {key: scaled(x, by) for key, x in value.items()}
+        return None if value is None else value * by + 0.0
+
+    changes = {name: scaled(getattr(found, name)) for name in AMOUNTS}
+    changes |= {name: scaled(getattr(found, name), abs(ratio)) for name in (*ERRORS, "annuity")}
+    changes["interval"] = found.interval and tuple(sorted(map(scaled, found.interval)))
+    changes["europeans"] = found.europeans and {
+        day: replace(x, price=scaled(x.price)) for day, x in found.europeans.items()
+    }
+    changes["cash_flows"] = tuple(
+        replace(x, notional=scaled(x.notional), amount=scaled(x.amount), value=scaled(x.value))
+        for x in found.cash_flows
+    )
+    return replace(found, **changes)
