@@ -15,7 +15,6 @@ from lmmcore import market as mk
 from lmmcore.cli.job.reader import read_job
 from lmmcore.cli.main import main
 from lmmcore.market.book import Task
-from lmmcore.risk.books.workers import trade_seed
 from tests.market.quotes import SHARED, STARTER, made_up, needs_shared
 
 HEAD = """valuation_date = 2025-03-14
@@ -118,12 +117,10 @@ def test_python_gives_what_the_job_gives(write, capsys):
     trade = mk.EuropeanSwaption(
         side="payer", notional=1e6, strike="ATM+10bp", expiry="1Y", length="2Y"
     )
-    with pytest.warns(lmm.AccuracyWarning, match="Raise paths") as caught:
-        found = mk.price(
-            trade, made_up(), method=lmm.MonteCarlo(paths=4096), seed=trade_seed(0, "A")
-        )
-    expected = {"id": "A"} | found.to_dict() | {"warnings": [str(caught[0].message)]}
-    assert priced(capsys, write(JOB)) == [expected]
+    (printed,) = priced(capsys, write(JOB))
+    with pytest.warns(lmm.AccuracyWarning, match="Raise paths"):
+        found = mk.price(trade, made_up(), method=lmm.MonteCarlo(paths=4096), seed=printed["seed"])
+    assert printed == {"id": "A"} | found.to_dict() and "Raise paths" in found.warnings[0]
     assert main(["price", str(write(JOB))]) == 0
     assert f"{found.price:,.1f}" in capsys.readouterr().out
 

@@ -104,7 +104,7 @@ def test_a_small_change_of_strike_changes_the_price_as_on_common_paths(bermudan)
     weights = OPTION.schedule(model).exercise_weights
     doubled = BondPortfolioOption(OPTION.exercise_times, 2 * weights, model.tenor, notional=100)
     higher = dataclasses.replace(OPTION, strike=OPTION.strike + 1e-4)
-    twice, same, gain = term_changes(bermudan, [doubled, OPTION, higher], 2**16)
+    twice, same, gain = term_changes(bermudan, [doubled, OPTION, higher], 2**16).value
     assert twice == pytest.approx(bermudan.price, abs=5 * bermudan.stderr)
     chances = zip(OPTION.exercise_times, bermudan.exercise_probabilities, strict=True)
     annuity = sum(chance * model.annuity(t, TENOR[-1]) for t, chance in chances)
@@ -174,3 +174,17 @@ def test_the_networks_hedge_is_near_the_adjoints(bermudan):
         np.testing.assert_allclose(
             bermudan.network_hedge(t, curve), bermudan.hedge(t, curve), atol=2
         )
+
+
+def test_the_network_deltas_error_is_its_spread_over_seeds():
+    model = lmm.LiborMarketModel(
+        np.arange(4), [0.03] * 3, lmm.ConstantVolatility(0.2), lmm.ExponentialCorrelation(0.2)
+    )
+    option, method = (
+        lmm.BermudanSwaption("payer", 0.03, [1, 2], 3),
+        lmm.BackwardBSDE(iterations=60, paths=4096),
+    )
+    runs = [lmm.price(model, option, method=method, greeks=(), seed=seed) for seed in range(8)]
+    spread = np.std([x.network_delta[1:] for x in runs], axis=0, ddof=1)
+    # Eight seeds know a spread to about a quarter.
+    assert 0.5 < np.linalg.norm(spread) / np.linalg.norm(runs[0].network_delta_stderr[1:]) < 2

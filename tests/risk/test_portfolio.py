@@ -1,4 +1,5 @@
 import dataclasses
+import functools
 import math
 import multiprocessing
 import signal
@@ -10,6 +11,7 @@ import pytest
 import torch
 
 import lmmcore as lmm
+from lmmcore.risk.books import portfolio as portfolio_module
 from lmmcore.risk.books import workers
 from tests.risk.trades import MODEL, QUICK, TENOR, Broken, Watched, caps, same, watched
 
@@ -17,17 +19,41 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*The interval is:lmmcore.Accura
 BERMUDAN = lmm.BermudanSwaption("payer", 0.034, TENOR[1:-1], 3)
 
 
-def test_a_price_depends_on_the_seed_and_the_name_alone():
+def test_a_price_depends_on_the_seed_and_the_terms_alone():
     book = caps(3) | {"twin": caps(1)["cap 0"]}
     whole = lmm.price_portfolio(MODEL, book, seed=5, **QUICK).results
     part = lmm.price_portfolio(MODEL, dict(reversed(list(book.items())[1:])), seed=5, **QUICK)
     assert list(part.results) == ["twin", "cap 2", "cap 1"]
     assert all(found.price == whole[name].price for name, found in part.results.items())
-    assert whole["twin"].price != whole["cap 0"].price
+    assert whole["twin"].to_dict() == whole["cap 0"].to_dict()
+    assert len({found.seed for found in whole.values()}) == 3
     assert lmm.price_portfolio(MODEL, book, **QUICK).results["twin"].price != whole["twin"].price
-    # Stored results must stay comparable, so the rule is pinned: `printf 5:twin | sha256sum`.
-    alone = lmm.price(MODEL, book["twin"], seed=0x162C32364F6F12, **QUICK)
+    alone = lmm.price(MODEL, book["twin"], seed=whole["twin"].seed, **QUICK)
     assert alone.to_dict() == whole["twin"].to_dict()
+
+
+def test_a_trade_and_its_sale_are_priced_once_and_net_to_nothing(monkeypatch):
+    calls, price = [], portfolio_module.price
+    counted = functools.wraps(price)(lambda *a, **k: calls.append(1) or price(*a, **k))
+    monkeypatch.setattr(portfolio_module, "price", counted)
+    book = {
+        name: dataclasses.replace(BERMUDAN, notional=x)
+        for name, x in zip("abc", (4, -1, -3), strict=True)
+    }
+    options = {"method": lmm.BackwardBSDE(iterations=10, paths=1024), "greeks": ("delta", "vega")}
+    total = lmm.price_portfolio(MODEL, book, **options)
+    assert len(calls) == 1
+    assert (total.price, total.stderr, *total.delta) == pytest.approx([0] * 8, abs=1e-15)
+    sold = total.results["c"]
+    alone = lmm.price(MODEL, book["c"], seed=sold.seed, **options)
+    for name in ("price", "stderr", "lower", "upper", "vega", "vega_stderr", "network_delta"):
+        np.testing.assert_allclose(getattr(sold, name), getattr(alone, name), rtol=1e-12)
+    np.testing.assert_allclose(sold.history["price"], alone.history["price"], rtol=1e-12)
+    np.testing.assert_allclose(
+        sold.hedge(0, MODEL.forwards, paths=64), alone.hedge(0, MODEL.forwards, paths=64)
+    )
+    assert total.to_frame().loc["c", "price"] == sold.price
+    assert sold.to_frame()["delta"].tolist() == sold.delta.tolist()
 
 
 def test_totals_of_a_cap_less_a_floor_are_the_swaps():
@@ -145,7 +171,9 @@ def test_a_run_killed_half_way_resumes_with_nothing_lost_or_priced_twice(tmp_pat
     assert found.resumed == ("cap 0", "cap 1", "cap 2")
     # The trade that was under way is the only one started twice.
     assert [len(trade.runs()) for trade in book.values()] == [1, 1, 1, 2, 1, 1]
-    assert same(found, lmm.price_portfolio(MODEL, caps(6), **QUICK))
+    for name, cap in caps(6).items():
+        ours = found.results[name]
+        assert ours.to_dict() == lmm.price(MODEL, cap, seed=ours.seed, **QUICK).to_dict()
 
 
 @pytest.mark.parametrize(

@@ -84,11 +84,9 @@ class FirstOrder:
     and η, and for a displaced model "shift_delta".
     """
 
-    def __init__(
-        self, problem: Problem, policy: Policy | None, *, vega: bool, bump: float = 0
-    ) -> None:
+    def __init__(self, problem: Problem, policy: Policy | None, *, vega: bool) -> None:
         plan, model = problem.plan, problem.model
-        forwards, roots, shifts = plan.forwards + bump, plan.roots.detach(), plan.shifts.clone()
+        forwards, roots, shifts = plan.forwards.clone(), plan.roots.detach(), plan.shifts.clone()
         self._leaves = {"delta": forwards} | ({"vega": roots} if vega else {})
         self._with_variance = vega and model.variance is not None
         if self._with_variance and model.dynamics.shape.power == 1:
@@ -193,11 +191,12 @@ def variance_bumps(problem: Problem) -> list[tuple[Problem, Problem, float]]:
     return bumps
 
 
-def gamma(problem: Problem, policy: Policy | None, paths: int, control: Control) -> Greek:
+def gamma(
+    problem: Problem, policy_on: Callable[[Problem], Policy | None], paths: int, control: Control
+) -> Greek:
     """The difference of deltas either side of a parallel move, on common random numbers.
 
-    The policy stays the same function of the curve, so paths cross its boundary as the curve
-    moves; that is most of the gamma.
+    Paths cross the policy's boundary as the curve moves; that is most of the gamma.
     """
     model, curve = problem.model, checks.plain(problem.plan.forwards)
     decisions = [problem.knots.places[k] for k in problem.knots.exercises if k] or [
@@ -209,9 +208,10 @@ def gamma(problem: Problem, policy: Policy | None, paths: int, control: Control)
     room, rising = np.abs(curve + model.dynamics.shape.shifts) / 2, model.dynamics.shape.slopes > 0
     up, down = (float(room[side].min(initial=up)) for side in (~rising, rising))
     first = Control(deadline=control.after(0.5), progress=control.progress)
+    sides = [problem.with_plan(forwards=problem.plan.forwards + x) for x in (up, -down)]
     above, below = (
-        FirstOrder(problem, policy, vega=False, bump=bump).extend(paths, share).batches()["delta"]
-        for bump, share in ((up, first), (-down, control))
+        FirstOrder(moved, policy_on(moved), vega=False).extend(paths, share).batches()["delta"]
+        for moved, share in zip(sides, (first, control), strict=True)
     )
     common = min(len(above), len(below))
     return Greek.of((above[:common] - below[:common]) / (up + down))

@@ -68,7 +68,7 @@ def _row(found: Valuation) -> dict[str, object]:
         "warnings": _as_text(" ".join(found.warnings)),
         "currency": found.currency,
         "interval holds for": found.model,
-        **tables.extras(found),
+        **{name.replace("_vega", "_vega_total"): x for name, x in tables.extras(found).items()},
     }
     parts = {name: getattr(found, name) for name in _BY_QUOTE}
     europeans = (found.europeans or {}).items()

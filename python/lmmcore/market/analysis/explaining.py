@@ -108,7 +108,9 @@ def explain(
         )
         change = theta.change_by(priced, after, near=bool(near))
         up, down = (
-            change_under(priced, Scenario(rates={k: sign * x for k, x in moves.items()}))
+            change_under(
+                priced, Scenario(rates={k: sign * x for k, x in moves.items()}), 2 * NEAR_RATES
+            )
             for sign in (1, -1)
         )
         parts = {

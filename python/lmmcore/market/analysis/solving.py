@@ -17,7 +17,6 @@ from lmmcore.market.data.snapshot import Market
 from lmmcore.market.reading import text
 from lmmcore.market.resolution import check_arguments, resolve_layout
 from lmmcore.market.risks.priced import Priced
-from lmmcore.market.risks.scenarios import NEAR_RATES
 from lmmcore.market.trades.trade import Trade
 from lmmcore.methods.regression.longstaff_schwartz import LongstaffSchwartz
 from lmmcore.pricing.price import price as price_product
@@ -58,7 +57,7 @@ def solve(
             priced = Priced.of(with_term(trade, term, found), market, model, options)
             low, high = found - _STEP / 5, found + _STEP / 5
             step = (target - priced.price) * (high - low) / (rough(high) - rough(low) or 1e-300)
-            if abs(step) <= NEAR_RATES:
+            if abs(step) <= _STEP:
                 break
             # The rough model was fitted at another strike, so it is off by about that much.
             found = _root(rough, found, target - priced.price + rough(found), term, 1e-4)

@@ -20,7 +20,6 @@ from lmmcore.pricing.result import Result
 
 _SHIFTS = (0.01, 0.5)
 _NOTABLE = 0.02  # of the price
-_PATHS = 2**15
 
 
 def alternatives(settings: Calibration, market: Market) -> dict[str, Calibration]:
@@ -71,7 +70,7 @@ def other_prices(priced: Priced) -> tuple[dict[str, float], tuple[str, ...]]:
             if (error := resolved.fit.coterminal_max_bp) > 1:
                 notes.append(f"model_risk: with {label}, a coterminal is missed by {error:.1f} bp.")
             prices[label] = (
-                priced.repriced(resolved.model, resolved.product, paths=_PATHS) + layout.certain
+                priced.repriced(resolved.model, resolved.product, rough=True) + layout.certain
             )
         except InputError as refusal:
             notes.append(f"model_risk has no price for {label}: {refusal}")

@@ -5,6 +5,8 @@ import time
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from lmmcore import checks
 from lmmcore.checks import Array
 from lmmcore.errors import InputError
@@ -30,7 +32,8 @@ from lmmcore.products.protocol import Product
 from lmmcore.risk.books.workers import collecting_warnings
 
 _SOBOL_PATHS = 2**18
-_WARM_ITERATIONS, _COLD_ITERATIONS = 40, 150
+_WARM_ITERATIONS, _COLD_ITERATIONS = 40, 200
+_ROUGH_PATHS = 2**15
 _LEAST_SHARE = 0.1  # of a time limit, left to the solver however long the fit takes
 
 
@@ -132,21 +135,17 @@ class Priced:
             self.repriced(model, product) - self.result.price if found is None else found
         )
 
-    def repriced(
-        self, model: LiborMarketModel, product: Product, *, paths: int | None = None
-    ) -> float:
+    def repriced(self, model: LiborMarketModel, product: Product, *, rough: bool = False) -> float:
         """Only the policy's value is wanted. It is near the price long before the bounds are
         close."""
         result = self.result
         assert result is not None
-        method, start, paths = result.method, None, paths or priced_paths(result)
+        method, start, paths = result.method, None, _ROUGH_PATHS if rough else priced_paths(result)
         if isinstance(method, Solver) and method.implementation is method:
-            start = (
-                result if _shape(model, product) == _shape(result.model, result.product) else None
-            )
-            method = replace(
-                method, iterations=_WARM_ITERATIONS if start else _COLD_ITERATIONS, paths=paths
-            )
+            alike = _shape(model, product) == _shape(result.model, result.product)
+            start = result if alike and (rough or _within_reach(result.model, model)) else None
+            cold = _COLD_ITERATIONS // (2 if rough else 1)
+            method = replace(method, iterations=_WARM_ITERATIONS if start else cold, paths=paths)
         elif isinstance(method, LongstaffSchwartz):
             method = replace(method, outer_paths=0, paths=paths)
         kept = {
@@ -164,6 +163,16 @@ def _shape(model: LiborMarketModel, product: Product) -> tuple[object, ...]:
     schedule = protocol.resolve(product, model)
     counts = (len(checks.plain(x)) for x in (model.tenor, schedule.times, schedule.exercise_times))
     return model.factors, model.dynamics.variance is None, *counts
+
+
+def _within_reach(old: LiborMarketModel, new: LiborMarketModel) -> bool:
+    """Further, networks learn sooner from nothing than from paths that no longer occur."""
+    before, after = (
+        x.dynamics.shape.phi(x.dynamics.forwards) ** 2 @ x.dynamics.variances.sum(0)
+        for x in (old, new)
+    )
+    level = np.abs(np.mean(new.dynamics.forwards - old.dynamics.forwards))
+    return bool(level < 0.0076 and abs(after - before) <= 0.4 * before)
 
 
 def _checked(targets: Array) -> Array:

@@ -20,8 +20,8 @@ from lmmcore.market.risks.quotes import smile_shapes
 Move: TypeAlias = float | str | Mapping[str, float | str]
 MAX_SCENARIOS = 1000
 # Up to these, the policy need not learn again.
-NEAR_RATES, NEAR_VOLATILITIES = 25.1e-4, 3.1e-4
-_GAMMA_MOVE = 0.002
+NEAR_RATES, NEAR_VOLATILITIES = 12.1e-4, 3.1e-4
+_GAMMA_MOVE = 0.0025
 _LARGEST = {"rates": 0.1, "volatilities": 0.03, "skew": 0.01, "curvature": 0.01}
 _OF_SMILES = ("volatilities", "skew", "curvature")
 
@@ -99,7 +99,7 @@ def checked_scenarios(scenarios: object, market: Market) -> dict[str, Scenario]:
     return dict(scenarios)
 
 
-def change_under(priced: Priced, scenario: Scenario) -> float:
+def change_under(priced: Priced, scenario: Scenario, near_rates: float = NEAR_RATES) -> float:
     if not any(_size(getattr(scenario, name)) for name in _LARGEST):
         return 0.0
     market, fitted = priced.market, priced.resolved and priced.resolved.calibrated
@@ -118,7 +118,7 @@ def change_under(priced: Priced, scenario: Scenario) -> float:
         raise InputError(
             "Hull-White's sigma is given, and no volatility quote moves it. Fit a model."
         )
-    near = _size(scenario.rates) <= NEAR_RATES and (
+    near = _size(scenario.rates) <= near_rates and (
         moves is None or np.abs(moves).max() <= NEAR_VOLATILITIES
     )
     if _size(scenario.rates):
@@ -128,8 +128,17 @@ def change_under(priced: Priced, scenario: Scenario) -> float:
 
 def gamma(priced: Priced) -> float:
     """The change in total delta, per basis point, for a parallel basis point."""
-    up, down = (change_under(priced, Scenario(rates=x)) for x in (_GAMMA_MOVE, -_GAMMA_MOVE))
-    return (up + down) * (1e-4 / _GAMMA_MOVE) ** 2
+    if priced.result is None or len(priced.layout.exercise_dates) < 2:
+        up, down = (
+            change_under(priced, Scenario(rates=x), _GAMMA_MOVE)
+            for x in (_GAMMA_MOVE, -_GAMMA_MOVE)
+        )
+        return (up + down) * (1e-4 / _GAMMA_MOVE) ** 2
+    # A policy that is held errs in proportion to the move, which is of gamma's own order. So it
+    # learns again on each side; and in the middle too, since any training changes it a little.
+    up, down = (change_under(priced, Scenario(rates=x), 0) for x in (_GAMMA_MOVE, -_GAMMA_MOVE))
+    middle = priced.repriced(priced.result.model, priced.result.product) - priced.result.price
+    return (up + down - 2 * middle) * (1e-4 / _GAMMA_MOVE) ** 2
 
 
 def _moved(curve: Curve, move: Move, prefix: str = "") -> Curve:
