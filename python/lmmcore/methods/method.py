@@ -114,10 +114,6 @@ class Method(Frozen):
     def solve(self, problem: Problem, control: Control) -> Solution:
         raise NotImplementedError
 
-    def adapted(self, problem: Problem, solution: Solution) -> Policy | None:
-        """The solution's policy, learned again for a nearby problem."""
-        return solution.policy
-
     def knot_dates(self, problem: Problem) -> Array:
         """Times at which this method needs knots, besides the problem's own."""
         return np.empty(0)

@@ -84,9 +84,11 @@ class FirstOrder:
     and η, and for a displaced model "shift_delta".
     """
 
-    def __init__(self, problem: Problem, policy: Policy | None, *, vega: bool) -> None:
+    def __init__(
+        self, problem: Problem, policy: Policy | None, *, vega: bool, bump: float = 0
+    ) -> None:
         plan, model = problem.plan, problem.model
-        forwards, roots, shifts = plan.forwards.clone(), plan.roots.detach(), plan.shifts.clone()
+        forwards, roots, shifts = plan.forwards + bump, plan.roots.detach(), plan.shifts.clone()
         self._leaves = {"delta": forwards} | ({"vega": roots} if vega else {})
         self._with_variance = vega and model.variance is not None
         if self._with_variance and model.dynamics.shape.power == 1:
@@ -137,8 +139,10 @@ class FirstOrder:
         def add(name: str, total: Array, paths: int) -> None:
             sums[name], counts[name] = sums.get(name, 0) + total, counts.get(name, 0) + paths
 
-        values, stopped = self._values(run)
-        found = gradient(values, list(self._leaves.values()))
+        stopped, hedges = self._decisions(run)
+        found = gradient(
+            _hedged(self.problem, run, stopped, hedges).sum(), list(self._leaves.values())
+        )
         for name, total in zip(self._leaves, map(checks.plain, found), strict=True):
             add(
                 name,
@@ -149,28 +153,33 @@ class FirstOrder:
         if self._with_variance and few > 0:
             slopes, part = np.zeros(2), run.part(slice(0, few))
             for place, (*sides, distance) in enumerate(self._bumps):
-                up, down = (values_at(x, part, stopped[:few]) for x in sides)
+                up, down = (
+                    _hedged(x, part, stopped[:few], None if hedges is None else hedges[..., :few])
+                    for x in sides
+                )
                 slopes[place] = float((up - down).sum()) / distance
             add("variance_delta", slopes, few)
 
-    def _values(self, run: Run) -> tuple[Tensor, Tensor]:
-        """Their sum over the paths, and the stops.
-
-        A vega is mostly the noise of delta times shock. The policy's hedge, held still, has that
-        noise too, and a mean of zero in any model.
-        """
-        problem, policy, hedges = self.problem, self.policy, None
-        if policy is None or not problem.knots.early_exercise:
-            stopped = stops(problem, policy, run)
-        else:
-            sample, stopped = sample_and_stops(problem, policy, run)
-            with torch.no_grad():
-                hedges = policy.hedges(problem, sample) if self._to_vegas else None
-        if hedges is None:
-            return values_at(problem, run, stopped).sum(), stopped
-        payoff, (increments,) = problem.claim.payoff_with(run, ["increments"], smooth=True)
+    @torch.no_grad()
+    def _decisions(self, run: Run) -> tuple[Tensor, Tensor | None]:
+        """The stops; and for vegas, the policy's hedges until then."""
+        problem, policy = self.problem, self.policy
+        if policy is None or not problem.knots.early_exercise or not self._to_vegas:
+            return stops(problem, policy, run), None
+        sample, stopped = sample_and_stops(problem, policy, run)
+        if (hedges := policy.hedges(problem, sample)) is None:
+            return stopped, None
         alive = places_like(np.arange(len(hedges))[:, None, None], stopped) < stopped
-        return _at(payoff, stopped).sum() - (hedges.mul_(alive) * increments).sum(), stopped
+        return stopped, hedges.mul_(alive)
+
+
+def _hedged(problem: Problem, run: Run, stopped: Tensor, hedges: Tensor | None) -> Tensor:
+    """[path]. A vega is mostly the noise of delta times shock. A hedge that is held still has that
+    noise too, and a mean of zero in any model."""
+    if hedges is None:
+        return values_at(problem, run, stopped)
+    payoff, (increments,) = problem.claim.payoff_with(run, ["increments"], smooth=True)
+    return _at(payoff, stopped) - (hedges * increments).sum((0, 1))
 
 
 def variance_bumps(problem: Problem) -> list[tuple[Problem, Problem, float]]:
@@ -191,12 +200,11 @@ def variance_bumps(problem: Problem) -> list[tuple[Problem, Problem, float]]:
     return bumps
 
 
-def gamma(
-    problem: Problem, policy_on: Callable[[Problem], Policy | None], paths: int, control: Control
-) -> Greek:
+def gamma(problem: Problem, policy: Policy | None, paths: int, control: Control) -> Greek:
     """The difference of deltas either side of a parallel move, on common random numbers.
 
-    Paths cross the policy's boundary as the curve moves; that is most of the gamma.
+    The policy stays the same function of the curve, so paths cross its boundary as the curve
+    moves; that is most of the gamma.
     """
     model, curve = problem.model, checks.plain(problem.plan.forwards)
     decisions = [problem.knots.places[k] for k in problem.knots.exercises if k] or [
@@ -208,10 +216,9 @@ def gamma(
     room, rising = np.abs(curve + model.dynamics.shape.shifts) / 2, model.dynamics.shape.slopes > 0
     up, down = (float(room[side].min(initial=up)) for side in (~rising, rising))
     first = Control(deadline=control.after(0.5), progress=control.progress)
-    sides = [problem.with_plan(forwards=problem.plan.forwards + x) for x in (up, -down)]
     above, below = (
-        FirstOrder(moved, policy_on(moved), vega=False).extend(paths, share).batches()["delta"]
-        for moved, share in zip(sides, (first, control), strict=True)
+        FirstOrder(problem, policy, vega=False, bump=bump).extend(paths, share).batches()["delta"]
+        for bump, share in ((up, first), (-down, control))
     )
     common = min(len(above), len(below))
     return Greek.of((above[:common] - below[:common]) / (up + down))

@@ -15,7 +15,6 @@ from lmmcore.checks import Array
 from lmmcore.errors import AccuracyWarning, InputError
 from lmmcore.methods.bsde.backward import BackwardBSDE
 from lmmcore.methods.method import Control, Estimate, History, Method, Solution
-from lmmcore.methods.policy import Policy
 from lmmcore.model.libor import LiborMarketModel
 from lmmcore.model.stepping import Simulation, checked_simulation
 from lmmcore.pricing import greeks as adjoint
@@ -219,15 +218,7 @@ def _greeks(
         if "delta" not in wanted:
             del greeks["delta"]
     if "gamma" in wanted:
-        # Below full rank a moved curve is one that the policy has never seen.
-        unseen = problem.knots.early_exercise and not _full_rank(problem)
-
-        def policy_on(moved: Problem) -> Policy | None:
-            if not unseen or control.time_left() < 0:
-                return solution.policy
-            return method.implementation.adapted(moved.pseudo_random(), solution)
-
-        greeks["gamma"] = adjoint.gamma(problem, policy_on, paths, control)
+        greeks["gamma"] = adjoint.gamma(problem, solution.policy, paths, control)
     return checked_greeks(problem, greeks)
 
 

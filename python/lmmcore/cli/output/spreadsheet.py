@@ -11,7 +11,16 @@ from lmmcore.market import Valuation
 from lmmcore.market.valuation import tables
 
 _COLUMNS = ("id", "strike", "price", "stderr", "interval_low", "interval_high", "warnings", "error")
-_BY_QUOTE = ("delta", "vega", "delta_stderr", "vega_stderr", "skew_vega", "curvature_vega")
+_BY_QUOTE = (
+    "delta",
+    "vega",
+    "delta_stderr",
+    "vega_stderr",
+    "skew_vega",
+    "curvature_vega",
+    "skew_vega_stderr",
+    "curvature_vega_stderr",
+)
 
 
 def check_destination(path: Path) -> None:

@@ -57,7 +57,9 @@ class Calibrated:
         weights = np.where(basket.own, settings.coterminal_weight, 1.0)
         with gradients_on():
             self.swaps = SwapRates(basket, tenor, settings, layout.fixing)
-            self.formula = self._formula(_form(settings, tenor, layout))
+            self.formula = self._formula(
+                _form(settings, tenor, layout, len(basket.rows) > len(basket.options))
+            )
             self._problem = LeastSquares(self.formula, basket.inputs, weights)
             self._solve(np.zeros(self.formula.roughness.shape[1]))
             doubt = self.formula.doubt(self._terms, self._problem.inputs)
@@ -295,11 +297,12 @@ class Calibrated:
         )
 
 
-def _form(settings: Calibration, tenor: DatedTenor, layout: Layout) -> Form:
+def _form(settings: Calibration, tenor: DatedTenor, layout: Layout, smiles: bool) -> Form:
     first_live, smoothness = int(layout.fixing == "advance"), settings.smoothness
     if layout.caplets:
         live = np.triu(np.ones((len(tenor.accruals),) * 2), first_live)
         return Scaled(tenor.times, tensor(live), True, smoothness / 100)
     if settings.mean_reversion is not None:
         return Scaled.mean_reverting(tenor, first_live, float(settings.mean_reversion), smoothness)
-    return FORMS[settings.form](tenor.times, first_live, smoothness)
+    # With smiles each swaption has several rows, and errors that no roughness would mend.
+    return FORMS[settings.form](tenor.times, first_live, smoothness * (25 if smiles else 1))

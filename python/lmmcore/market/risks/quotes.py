@@ -118,7 +118,14 @@ def quote_risk(priced: Priced, tolerance: float | None, control: Control) -> Quo
     of_terms += (np.array([x.certain for x in layouts]) - priced.layout.certain) * _PER_BP
     mapping, fitted = QuoteMap(market, resolved, layouts), resolved.calibrated
     greeks = Sensitivities(result, vega=fitted is not None)
-    batches, errors, share = _sampled(greeks, mapping, of_terms, tolerance, control)
+    shapes: dict[str, Array | float] = {"vega": 1.0} if fitted else {}
+    if fitted and market.volatilities and market.volatilities.smiles and not priced.layout.caplets:
+        shapes |= {
+            f"{name}_vega": x for name, x in smile_shapes(fitted.basket.inputs.offsets).items()
+        }
+    batches, errors, share = _sampled(
+        greeks, mapping, list(shapes.values()), of_terms, tolerance, control
+    )
 
     means = {name: x.mean(0) for name, x in batches.items()}
     refit = fitted.pull_back(_vegas(means)) if fitted else None
@@ -130,13 +137,9 @@ def quote_risk(priced: Priced, tolerance: float | None, control: Control) -> Quo
     }
     if fitted and refit:
         basket = fitted.basket
-        figures["vega"] = _named(basket.labels, mapping.vegas(refit.targets))
-        figures["vega_stderr"] = _named(basket.labels, errors[1])
-        if market.volatilities and market.volatilities.smiles and not priced.layout.caplets:
-            for name, shape in smile_shapes(basket.inputs.offsets).items():
-                figures[f"{name}_vega"] = _named(
-                    basket.labels, mapping.vegas(refit.targets * shape)
-                )
+        for (name, shape), error in zip(shapes.items(), errors[1:], strict=True):
+            figures[name] = _named(basket.labels, mapping.vegas(refit.targets * shape))
+            figures[f"{name}_stderr"] = _named(basket.labels, error)
     notes = []
     if share > (tolerance or (math.inf if isinstance(result.method, MonteCarlo) else _AIMS[-1][0])):
         later = ", or more time" if control.timed else ""
@@ -156,11 +159,12 @@ def quote_risk(priced: Priced, tolerance: float | None, control: Control) -> Quo
 def _sampled(
     greeks: Sensitivities,
     mapping: QuoteMap,
+    shapes: Sequence[Array | float],
     of_terms: Array,
     tolerance: float | None,
     control: Control,
 ) -> tuple[dict[str, Array], list[Array], float]:
-    """The batches; the errors of the deltas and vegas by quote; and the worst one's share."""
+    """The batches; the errors of the deltas, and the vegas to each shape; and the worst share."""
     pull_back = mapping.fitted and mapping.fitted.rough_pull_back()
     aims = ((tolerance, _MOST_WORK),) if tolerance else _AIMS
     paths = greeks.usual_paths
@@ -174,11 +178,13 @@ def _sampled(
             np.array([mapping.deltas(x["delta"], y) for x, y in zip(rows, refits, strict=True)])
             + of_terms
         ]
-        found += [np.array([mapping.vegas(x.targets) for x in refits if x])] if pull_back else []
+        found += [
+            np.array([mapping.vegas(x.targets * shape) for x in refits if x]) for shape in shapes
+        ]
         errors = [batch_stderr(x) for x in found]
         share = max(
             float(e.max() / (np.abs(x.mean(0)).max() or 1))
-            for e, x in zip(errors, found, strict=True)
+            for e, x in zip(errors[:2], found[:2], strict=True)
         )
         wanted = max(
             min(paths * (share / (_MARGIN * aim)) ** 2, work / greeks.work) for aim, work in aims

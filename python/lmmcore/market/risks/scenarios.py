@@ -134,8 +134,9 @@ def gamma(priced: Priced) -> float:
             for x in (_GAMMA_MOVE, -_GAMMA_MOVE)
         )
         return (up + down) * (1e-4 / _GAMMA_MOVE) ** 2
-    # A policy that is held errs in proportion to the move, which is of gamma's own order. So it
-    # learns again on each side; and in the middle too, since any training changes it a little.
+    # The refit moves the exercise boundary, and a policy that is held would lose a part of gamma.
+    # So it learns again on each side; and in the middle too, since any training changes it a
+    # little.
     up, down = (change_under(priced, Scenario(rates=x), 0) for x in (_GAMMA_MOVE, -_GAMMA_MOVE))
     middle = priced.repriced(priced.result.model, priced.result.product) - priced.result.price
     return (up + down - 2 * middle) * (1e-4 / _GAMMA_MOVE) ** 2

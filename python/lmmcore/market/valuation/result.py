@@ -17,7 +17,7 @@ AMOUNTS = (
     "notional", "price", "delta", "vega", "skew_vega", "curvature_vega", "gamma", "theta",
     "switch_value", "scenarios", "model_risk", "accrued_interest", "clean_price",
 )  # fmt: skip
-ERRORS = ("stderr", "delta_stderr", "vega_stderr")
+ERRORS = ("stderr", "delta_stderr", "vega_stderr", "skew_vega_stderr", "curvature_vega_stderr")
 
 
 @saved_as("Valuation")
@@ -44,6 +44,8 @@ class Valuation:
         vega_stderr: Each vega's.
         skew_vega: With a cube, to each swaption's risk reversal at ±100 bp.
         curvature_vega: And to its butterfly there.
+        skew_vega_stderr: The first one's sampling errors.
+        curvature_vega_stderr: The second's.
         gamma: With risk="all", the change in total delta for a parallel basis point.
         theta: With that, the change in price by the next business day, plus what is paid meanwhile.
         europeans: With that, each exercise alone, by notice date.
@@ -76,6 +78,8 @@ class Valuation:
     vega_stderr: dict[str, float] | None = None
     skew_vega: dict[str, float] | None = None
     curvature_vega: dict[str, float] | None = None
+    skew_vega_stderr: dict[str, float] | None = None
+    curvature_vega_stderr: dict[str, float] | None = None
     gamma: float | None = None
     theta: float | None = None
     europeans: dict[date, European] | None = None

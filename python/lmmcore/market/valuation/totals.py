@@ -47,7 +47,8 @@ def summed(priced: Sequence[Valuation], notes: tuple[str, ...]) -> Valuation:
             )
             for quote in by_quote[name]
         }
-        for name in ("delta", "vega")
+        for name in by_quote
+        if by_quote[name] or name in ("delta", "vega")
     }
     # A trade without one of the choices keeps its own price under it.
     labels = dict.fromkeys(label for found in priced for label in found.model_risk or ())

@@ -15,7 +15,7 @@ from lmmcore.methods.bsde.bounds import Evaluation, Trial
 from lmmcore.methods.bsde.networks import Batch, Networks, Outputs
 from lmmcore.methods.method import Control, Method, Solution
 from lmmcore.methods.paper.solvers import ITERATIONS, PATHS, PaperSolver
-from lmmcore.methods.policy import Policy, carried_over
+from lmmcore.methods.policy import carried_over
 from lmmcore.stopping.problem import Problem
 from lmmcore.stopping.sample import Payoff
 
@@ -121,10 +121,6 @@ class Solver(Method):
             self.paths or evaluation.paths_needed(trial, control), control
         )
         return dataclasses.replace(solution, history=training.history(records, len(problem.today)))
-
-    def adapted(self, problem: Problem, solution: Solution) -> Policy | None:
-        briefly = dataclasses.replace(self, iterations=2 * _WARM_ROUND, paths=2**16)
-        return briefly.solve(problem, Control(start=solution)).policy
 
     def _rounds(self, problem: Problem, control: Control) -> Iterator[tuple[int, float]]:
         """The iterations and the peak learning rate of each."""

@@ -12,7 +12,7 @@ from lmmcore import checks
 from lmmcore.frozen import saved_as
 from lmmcore.methods import sampling
 from lmmcore.methods.method import Control, Estimate, Method, Solution
-from lmmcore.methods.policy import Policy, near_boundary
+from lmmcore.methods.policy import near_boundary
 from lmmcore.methods.regression.least_squares import Regression
 from lmmcore.methods.regression.nested import duality_gaps
 from lmmcore.simulation.engine import Run
@@ -70,10 +70,6 @@ class LongstaffSchwartz(Method):
             again = effort._solve_once(problem, control)
             solution = min(solution, again, key=lambda found: found.width or 0)
         return solution
-
-    def adapted(self, problem: Problem, solution: Solution) -> Policy | None:
-        briefly = dataclasses.replace(self, paths=2**16, outer_paths=0)
-        return briefly._solve_once(problem, Control()).policy
 
     def remedy(self) -> str:
         return "Raise training_paths, inner_paths or paths, or use BackwardBSDE."
