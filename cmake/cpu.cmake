@@ -8,11 +8,11 @@ if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
   target_compile_definitions(lmmcore PRIVATE LMMCORE_HAS_X86_SETS)
 endif()
 
-# Adds the source to the target once for each set, with LMMCORE_ISA defined as the set's name.
-function(lmmcore_add_for_each_set target source)
+# Adds the sources to the target once for each set, with LMMCORE_ISA defined as the set's name.
+function(lmmcore_add_for_each_set target)
   foreach(set IN LISTS lmmcore_instruction_sets)
     set(part ${target}_${set})
-    add_library(${part} OBJECT ${source})
+    add_library(${part} OBJECT ${ARGN})
     target_include_directories(${part} PRIVATE
       ${lmmcore_SOURCE_DIR}/cpp ${lmmcore_SOURCE_DIR}/cpp/include)
     target_compile_features(${part} PRIVATE cxx_std_17)
@@ -23,7 +23,8 @@ function(lmmcore_add_for_each_set target source)
   endforeach()
 endfunction()
 
-lmmcore_add_for_each_set(lmmcore cpp/cpu/kernels.cpp)
+lmmcore_add_for_each_set(lmmcore cpp/cpu/kernels.cpp cpp/solver/kernels.cpp)
+target_sources(lmmcore PRIVATE cpp/solver/solver.cpp cpp/solver/exported.cpp cpp/solver/bermudan.cpp)
 
 find_package(OpenMP COMPONENTS CXX)
 if(OpenMP_CXX_FOUND)

@@ -7,6 +7,7 @@
 
 #include "bindings/dlpack.hpp"
 #include "lmmcore/lmmcore.hpp"
+#include "solver/solver.hpp"
 
 namespace lmmcore::bindings {
 namespace {
@@ -31,6 +32,38 @@ struct Launch {
   CpuOptions cpu;
   std::uintptr_t stream;
 };
+
+template <class U>
+View<U> view_of(const py::dict& buffers, const char* name, int device = kHost) {
+  return buffers.contains(name) ? borrow<U>(name, buffers[name], device) : View<U>{};
+}
+
+template <class U>
+solver::Batch<U> batch_of(const py::dict& buffers) {
+  const auto view = [&](const char* name) { return view_of<U>(buffers, name); };
+  return {view("inputs"),   view("moves"),   view("whitened"), view("deflators"),
+          view("exercise"), view("accrued"), view("paces"),    view("surprises")};
+}
+
+std::unique_ptr<solver::Solver> make_solver(const std::map<std::string, Array<double>>& given) {
+  solver::Arrays arrays;
+  for (const auto& [name, values] : given) arrays[name] = flat(values);
+  return std::make_unique<solver::Solver>(arrays);
+}
+
+void sweep(const solver::Solver& networks, const py::dict& buffers, int threads,
+           const std::string& instruction_set) {
+  const View<const float> weights = view_of<const float>(buffers, "weights");
+  detail::require(
+      weights.data && weights.majors == networks.weight_count() && weights.major_stride == 1,
+      "weights has the wrong shape. Give one dense row.");
+  const auto view = [&](const char* name) { return view_of<float>(buffers, name); };
+  const solver::Sweep out{view("continuation"), view("going_on"), view("slopes"), view("bounds"),
+                          view("sums")};
+  const solver::Batch<const float> batch = batch_of<const float>(buffers);
+  const py::gil_scoped_release release;
+  networks.sweep(weights.data, batch, out, {threads, instruction_set});
+}
 
 template <class T>
 class Engine {
@@ -68,6 +101,13 @@ class Engine {
     lmmcore::sobol_normals(plan_, paths, normals, launch.cpu);
   }
 
+  void emit(const Launch& launch, const py::dict& buffers, const solver::Solver& networks) const {
+    const Run<T> paths = run(launch, buffers);
+    const solver::Batch<T> out = batch_of<T>(buffers);
+    const py::gil_scoped_release release;
+    networks.emit(plan_, paths, out, launch.cpu);
+  }
+
   std::int64_t tape_length() const { return on_device_ ? on_device_->tape_length() : 0; }
 
  private:
@@ -75,7 +115,7 @@ class Engine {
 
   template <class U>
   View<U> view(const py::dict& buffers, const char* name) const {
-    return buffers.contains(name) ? borrow<U>(name, buffers[name], device_) : View<U>{};
+    return view_of<U>(buffers, name, device_);
   }
 
   Run<T> run(const Launch& launch, const py::dict& buffers) const {
@@ -103,8 +143,8 @@ class Engine {
 };
 
 template <class T>
-void bind_engine(py::module_& module, const char* name) {
-  py::class_<Engine<T>>(module, name, py::module_local())
+auto bind_engine(py::module_& module, const char* name) {
+  return py::class_<Engine<T>>(module, name, py::module_local())
       .def(py::init<const PlanInputs&, int, std::uintptr_t>(), "inputs"_a, "device"_a, "stream"_a)
       .def("simulate", &Engine<T>::simulate, "launch"_a, "buffers"_a)
       .def("adjoint", &Engine<T>::adjoint, "launch"_a, "buffers"_a)
@@ -172,7 +212,11 @@ PYBIND11_MODULE(_core, module) {
       .def(py::init(&make_launch), py::kw_only(), "paths"_a, "seed"_a, "first_path"_a,
            "first_time"_a, "last_time"_a, "paths_per_curve"_a, "threads"_a, "instruction_set"_a,
            "stream"_a);
-  bind_engine<float>(module, "FloatEngine");
+  py::class_<solver::Solver>(module, "Solver", py::module_local())
+      .def(py::init(&make_solver), "arrays"_a)
+      .def("sweep", &sweep, "buffers"_a, "threads"_a, "instruction_set"_a);
+  bind_engine<float>(module, "FloatEngine")
+      .def("emit", &Engine<float>::emit, "launch"_a, "buffers"_a, "networks"_a);
   bind_engine<double>(module, "DoubleEngine");
   module.def("instruction_sets", &instruction_sets);
   module.def("cuda_status", [] {

@@ -1,20 +1,12 @@
-// Choose an instruction set, and share the paths among threads.
+// Choose an instruction set, and run its kernels.
 #include <algorithm>
 #include <memory>
 #include <type_traits>
 
-#include "cpu/kernels.hpp"
+#include "cpu/threads.hpp"
 #include "lmmcore/cpu.hpp"
 #include "plan/data.hpp"
 #include "plan/require.hpp"
-
-#ifdef _OPENMP
-#include <omp.h>
-#include <unistd.h>
-#endif
-#ifdef __SSE2__
-#include <xmmintrin.h>
-#endif
 
 namespace lmmcore {
 namespace {
@@ -35,66 +27,29 @@ std::vector<const InstructionSet*> available() {
 
 template <class T>
 const Kernels<T>& choose(const CpuOptions& options) {
-  detail::require(options.threads >= 1, "threads = ", options.threads, ". Give 1 or more.");
+  if constexpr (std::is_same_v<T, float>) {
+    return detail::chosen_set(options).floats;
+  } else {
+    return detail::chosen_set(options).doubles;
+  }
+}
+
+using detail::share;
+using detail::task_count;
+using detail::usable_threads;
+
+}  // namespace
+
+const InstructionSet& detail::chosen_set(const CpuOptions& options) {
+  require(options.threads >= 1, "threads = ", options.threads, ". Give 1 or more.");
   const auto sets = available();
   const auto found = std::find_if(sets.begin(), sets.end(), [&](const InstructionSet* set) {
     return options.instruction_set.empty() || options.instruction_set == set->name;
   });
-  detail::require(found != sets.end(), "instruction_set = '", options.instruction_set,
-                  "' is not available here. Give one of instruction_sets(), such as baseline.");
-  if constexpr (std::is_same_v<T, float>) {
-    return (*found)->floats;
-  } else {
-    return (*found)->doubles;
-  }
+  require(found != sets.end(), "instruction_set = '", options.instruction_set,
+          "' is not available here. Give one of instruction_sets(), such as baseline.");
+  return **found;
 }
-
-// Deflators underflow on paths whose rates explode, and x86 is very slow on denormal numbers.
-class FlushDenormals {
-#ifdef __SSE2__
-  const unsigned saved_ = _mm_getcsr();
-
- public:
-  FlushDenormals() { _mm_setcsr(saved_ | 0x8040); }
-  ~FlushDenormals() { _mm_setcsr(saved_); }
-#endif
-};
-
-#ifdef _OPENMP
-// OpenMP's threads do not survive a fork, and a child that waits for them hangs.
-const pid_t kLoadedBy = getpid();
-int usable_threads(int wanted, std::int64_t tasks) {
-  return getpid() == kLoadedBy ? static_cast<int>(std::clamp<std::int64_t>(tasks, 1, wanted)) : 1;
-}
-int thread_number() { return omp_get_thread_num(); }
-#else
-int usable_threads(int, std::int64_t) { return 1; }
-int thread_number() { return 0; }
-#endif
-
-// Calls f(begin, end, task, thread) for `tasks` ranges of whole blocks that cover the paths.
-template <class F>
-void share(std::int64_t paths, std::int64_t tasks, int threads, F f) {
-  const std::int64_t blocks = (paths + kBlockPaths - 1) / kBlockPaths;
-  const std::int64_t each = (blocks + tasks - 1) / tasks * kBlockPaths;
-  const auto work = [&](std::int64_t task, int thread) {
-    [[maybe_unused]] const FlushDenormals flush;
-    f(std::min(task * each, paths), std::min((task + 1) * each, paths), task, thread);
-  };
-  if (threads == 1) {
-    for (std::int64_t task = 0; task < tasks; ++task) work(task, 0);
-    return;
-  }
-#pragma omp parallel for schedule(dynamic) num_threads(threads)
-  for (std::int64_t task = 0; task < tasks; ++task) work(task, thread_number());
-}
-
-// Small tasks even out threads that run at different speeds.
-std::int64_t task_count(std::int64_t paths, int threads) {
-  return std::clamp<std::int64_t>(paths / (4 * kBlockPaths), 1, std::int64_t{16} * threads);
-}
-
-}  // namespace
 
 std::vector<std::string> instruction_sets() {
   std::vector<std::string> names;

@@ -72,6 +72,7 @@ void sobol(const Tables<T>& tables, const Run<T>& run, const View<T>& normals, s
 
 const InstructionSet kKernels = {LMMCORE_NAME(LMMCORE_ISA),
                                  {simulate<float>, adjoint<float>, sobol<float>},
-                                 {simulate<double>, adjoint<double>, sobol<double>}};
+                                 {simulate<double>, adjoint<double>, sobol<double>},
+                                 &kSolver};
 
 }  // namespace lmmcore::LMMCORE_ISA

@@ -3,6 +3,7 @@
 
 #include "kernel/tables.hpp"
 #include "lmmcore/run.hpp"
+#include "solver/tables.hpp"
 
 namespace lmmcore {
 
@@ -24,16 +25,20 @@ struct InstructionSet {
   const char* name;
   Kernels<float> floats;
   Kernels<double> doubles;
+  const solver::Kernels* solver;
 };
 
 namespace baseline {
 extern const InstructionSet kKernels;
-}
+extern const solver::Kernels kSolver;
+}  // namespace baseline
 namespace avx2 {
 extern const InstructionSet kKernels;
-}
+extern const solver::Kernels kSolver;
+}  // namespace avx2
 namespace avx512 {
 extern const InstructionSet kKernels;
-}
+extern const solver::Kernels kSolver;
+}  // namespace avx512
 
 }  // namespace lmmcore

@@ -49,6 +49,12 @@ struct Steady {
   }
 };
 
+// For a caller with no use for the predictor's rates.
+struct Unseen {
+  template <class Real>
+  LMMCORE_INLINE void operator()(int, Real) const {}
+};
+
 // One step. `x` is scratch, and `on_predicted(i, rate)` sees the predictor's rates.
 template <class Phi, class B, class T, class Real, class Pace, class F>
 LMMCORE_STAGE void advance_at(const Tables<T>& tables, int step, const Real* z, Pace pace,
@@ -164,7 +170,7 @@ LMMCORE_INLINE void simulate_lanes(const B& lanes, const Tables<T>& tables, cons
     if (out.shocks.data || out.increments.data) {
       write_shocks<Phi>(lanes, tables, run, out, time, z, pace, curve, scratch);
     }
-    advance<Phi>(tables, time, z, pace, curve, scratch, [](int, Real) {});
+    advance<Phi>(tables, time, z, pace, curve, scratch, Unseen{});
   }
 }
 

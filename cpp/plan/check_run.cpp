@@ -7,14 +7,6 @@
 namespace lmmcore::detail {
 namespace {
 
-template <class V>
-void check_view(const char* name, const V& view, std::int64_t paths, std::int64_t majors,
-                std::int64_t minors) {
-  require(!view.data || (view.paths == paths && view.majors == majors && view.minors == minors),
-          name, " has shape (", view.paths, ", ", view.majors, ", ", view.minors, "). Give (",
-          paths, ", ", majors, ", ", minors, ").");
-}
-
 template <class T, class U>
 Run<T> check_run(const Plan<T>& plan, Run<T> run, const Outputs<U>& outputs) {
   const kernel::Tables<T>& tables = plan.data().tables;

@@ -7,6 +7,7 @@
 #include "kernel/tables.hpp"
 #include "lmmcore/plan.hpp"
 #include "lmmcore/run.hpp"
+#include "plan/require.hpp"
 
 namespace lmmcore::detail {
 
@@ -21,6 +22,14 @@ struct PlanData {
   // The tables of a copy of `block`, which may be on a device.
   kernel::Tables<T> tables_at(const void* copy) const;
 };
+
+template <class V>
+void check_view(const char* name, const V& view, std::int64_t paths, std::int64_t majors,
+                std::int64_t minors) {
+  require(!view.data || (view.paths == paths && view.majors == majors && view.minors == minors),
+          name, " has shape (", view.paths, ", ", view.majors, ", ", view.minors, "). Give (",
+          paths, ", ", majors, ", ", minors, ").");
+}
 
 // Each returns the run with `last_time` filled in, or throws std::invalid_argument.
 template <class T>

@@ -18,3 +18,7 @@ target_link_libraries(lmmcore_lane_functions PUBLIC lmmcore)
 foreach(group api dispatch functions philox released threads)
   add_test(NAME ${group} COMMAND lmmcore_tests ${group})
 endforeach()
+
+# For the Python tests, which export options for it.
+add_executable(bermudan_swaption ${lmmcore_SOURCE_DIR}/examples/cpp/bermudan_swaption.cpp)
+target_link_libraries(bermudan_swaption PRIVATE lmmcore)

@@ -1,5 +1,6 @@
 """When to stop, and the backward recursions that value a choice of stops."""
 
+from collections.abc import Callable
 from dataclasses import fields
 from typing import Any, ClassVar
 
@@ -9,11 +10,15 @@ from torch import Tensor
 
 from lmmcore.checks import Array
 from lmmcore.errors import InputError
+from lmmcore.model.paths import places_like
+from lmmcore.simulation.engine import Run
 from lmmcore.stopping.problem import Problem
 from lmmcore.stopping.sample import Payoff, Sample
 
 # Of a policy's part that must match the model exactly, or its martingale would lose its zero mean.
 OF_THE_MODEL = {"of_the_model": True}
+Decider = Callable[[Run, bool], tuple[Tensor, Tensor | None]]
+"""From a run, and whether hedges are wanted, to `Policy.stops` and `Policy.hedges`."""
 _FEW_NEAR = 20  # paths
 
 
@@ -33,11 +38,21 @@ class Policy:
 
         For Greeks, which feel an error in the boundary to first order where a price does not.
         """
-        continuation = self.continuation(sample)
-        if self.boundary_error is not None:
-            error = self.boundary_error[sample.first_knot :]
-            continuation = continuation + error * sample.deflators[:-1]
-        return first_stop(sample.payoff.exercise[:-1] > continuation)
+        return self.corrected_stops(sample.payoff, sample.deflators[:-1], self.continuation(sample))
+
+    def corrected_stops(self, payoff: Payoff, deflators: Tensor, continuation: Tensor) -> Tensor:
+        if (error := self.boundary_error) is not None:
+            continuation = continuation + error[len(error) - len(deflators) :] * deflators
+        return first_stop(payoff.exercise[:-1] > continuation)
+
+    def decider(self, problem: Problem) -> Decider:
+        """For many runs of one problem."""
+
+        def decide(run: Run, hedged: bool) -> tuple[Tensor, Tensor | None]:
+            sample = problem.sample(run, noise=self.needs_noise)
+            return self.stops(problem, sample), self.hedges(problem, sample) if hedged else None
+
+        return decide
 
     def hedges(self, problem: Problem, sample: Sample) -> Tensor | None:
         """[knot - 1, rate, path]: about the deflated value's slopes to the increments, if known."""
@@ -50,15 +65,15 @@ class Policy:
         self.boundary_error = problem.tensor((errors / (weights + _FEW_NEAR / paths))[:, None])
 
 
-def near_boundary(sample: Sample, continuation: Tensor, going_on: Tensor, reach: Tensor) -> Tensor:
+def near_boundary(
+    payoff: Payoff, deflators: Tensor, continuation: Tensor, going_on: Tensor, reach: Tensor
+) -> Tensor:
     """The continuation value's errors, weighted by nearness to exercise; then those weights.
 
     `reach` [knot - 1, 1] is how near a path counts, in each knot's money.
     """
-    deflators = sample.deflators[:-1].clamp(min=1e-20)
-    distance = (
-        (sample.payoff.exercise[:-1] - continuation) / (reach * deflators + 1e-30)
-    ).square_()
+    deflators = deflators.clamp(min=1e-20)
+    distance = ((payoff.exercise[:-1] - continuation) / (reach * deflators + 1e-30)).square_()
     weights = (1 - distance).clamp_(min=0)
     return torch.cat([weights * (going_on - continuation) / deflators, weights])
 
@@ -88,12 +103,11 @@ def carried_over(fresh: Any, earlier: Any) -> Any:
 
 def first_stop(stop: Tensor) -> Tensor:
     """The first knot at which `stop[knot - 1, path]` holds, or else the last knot."""
-    going = stop.new_ones(stop.shape[1])
-    knots = going.long() - 1
-    for here in stop:
-        going = going & ~here
-        knots += going
-    return knots
+    if not len(stop):
+        return stop.new_zeros(stop.shape[1], dtype=torch.int64)
+    # One reduction, in the small type that is quickest, in place of a call for each knot.
+    left = places_like(np.arange(len(stop), 0, -1)[:, None], stop).to(torch.int16)
+    return len(stop) - (stop * left).amax(0).long()
 
 
 def follow_policy(payoff: Payoff, stop: Tensor, moves: Tensor) -> tuple[Tensor, Tensor]:

@@ -18,10 +18,11 @@ Batch = TypeVar("Batch")
 
 
 class Step(NamedTuple):
-    objective: Tensor
-    """What is minimised."""
+    objective: Tensor | None
+    """What is minimised; or None, if its gradients are given."""
     record: Tensor
     """The loss, the price and the gradient today, in one vector."""
+    gradients: Sequence[Tensor] = ()
 
 
 def one_cycle(peak: float) -> Callable[[float], float]:
@@ -53,8 +54,9 @@ def train(
             done = max(iteration / iterations, by_clock if deadline < math.inf else 0)
             if done >= 1:
                 break
-            objective, record = step(next(batches))
-            gradients = torch.autograd.grad(objective, parameters, materialize_grads=True)
+            objective, record, gradients = step(next(batches))
+            if objective is not None:
+                gradients = torch.autograd.grad(objective, parameters, materialize_grads=True)
             dense = [gradient.contiguous() for gradient in gradients]
             with torch.no_grad():
                 adam(

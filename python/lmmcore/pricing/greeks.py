@@ -97,10 +97,8 @@ class FirstOrder:
             leaf.requires_grad_()
         self._bumps = variance_bumps(problem) if vega else []
         self._to_vegas = vega_map(problem) if vega else None
-        self.problem, self.policy = (
-            problem.with_plan(forwards=forwards, roots=roots, shifts=shifts),
-            policy,
-        )
+        self.problem = problem.with_plan(forwards=forwards, roots=roots, shifts=shifts)
+        self._decide = policy.decider(problem) if policy and problem.knots.early_exercise else None
         self._sums: list[dict[str, Array]] = []
         self._counts: list[dict[str, int]] = []
         self.paths = 0
@@ -163,11 +161,10 @@ class FirstOrder:
     @torch.no_grad()
     def _decisions(self, run: Run) -> tuple[Tensor, Tensor | None]:
         """The stops; and for vegas, the policy's hedges until then."""
-        problem, policy = self.problem, self.policy
-        if policy is None or not problem.knots.early_exercise or not self._to_vegas:
-            return stops(problem, policy, run), None
-        sample, stopped = sample_and_stops(problem, policy, run)
-        if (hedges := policy.hedges(problem, sample)) is None:
+        if self._decide is None:
+            return stops(self.problem, None, run), None
+        stopped, hedges = self._decide(run, self._to_vegas is not None)
+        if hedges is None:
             return stopped, None
         alive = places_like(np.arange(len(hedges))[:, None, None], stopped) < stopped
         return stopped, hedges.mul_(alive)

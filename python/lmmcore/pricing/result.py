@@ -15,7 +15,7 @@ from lmmcore.frozen import to_data
 from lmmcore.methods.method import Z_95, Estimate, History, Method, Solution
 from lmmcore.model.libor import LiborMarketModel
 from lmmcore.model.stepping import Simulation
-from lmmcore.pricing import display, hedging
+from lmmcore.pricing import display, export, hedging
 from lmmcore.pricing.scope import own_torch_settings
 from lmmcore.products.protocol import Product
 from lmmcore.stopping.problem import Problem
@@ -156,6 +156,11 @@ class Result:
         from lmmcore.pricing import saving  # which imports this module
 
         saving.save(self, path)
+
+    def export(self, path: FileName) -> None:
+        """Write a trained swaption, with its model, for the C++ library's `Bermudan::load`."""
+        with own_torch_settings(self._problem.device):
+            export.export(self._problem, self._solution.policy, path)
 
     def __repr__(self) -> str:
         return display.as_text(self)

@@ -83,9 +83,14 @@ def small_change(result: Result, model: LiborMarketModel, product: Product) -> f
         return None
     problems, policy = [x.quasi_random() for x in (other, result._problem)], result._solution.policy
 
+    deciders = (
+        [policy.decider(x) for x in problems] if policy and other.knots.early_exercise else []
+    )
+
     def measure(run: Run) -> Tensor:
         run = problems[1].engine.drawn(run)
-        stopped = torch.stack([stops(problem, policy, run) for problem in problems])
+        found = [decide(run, False)[0] for decide in deciders]
+        stopped = torch.stack(found or [stops(other, None, run)])
         after, before = (values_at(problem, run, stopped).double() for problem in problems)
         return (after - before).mean(0)
 

@@ -84,10 +84,11 @@ class Engine:
         outputs = _Simulate.apply(self, run, fields, start, self.plan.roots, self.plan.shifts)  # type: ignore[no-untyped-call]
         return dict(zip(fields, outputs, strict=True))
 
-    def fill(self, run: Run, outputs: Mapping[str, Tensor]) -> None:
-        """Write into the caller's tensors."""
+    def fill(self, run: Run, outputs: Mapping[str, Tensor], *networks: "_core.Solver") -> None:
+        """Write into the caller's tensors: fields, or what the networks see."""
         for rows, part in self._parts(run):
-            self._call("simulate", part, {name: out[rows] for name, out in outputs.items()})
+            some = {name: out[rows] for name, out in outputs.items()}
+            self._call("emit" if networks else "simulate", part, some, *networks)
 
     def adjoint(
         self, run: Run, seeds: Mapping[str, Tensor], *, to_roots: bool, to_shifts: bool
@@ -144,20 +145,13 @@ class Engine:
             rows = slice(start, min(start + size, run.paths))
             yield rows, self.drawn(run.part(rows))
 
-    def _call(self, function: str, run: Run, tensors: Mapping[str, Tensor]) -> None:
+    def _call(self, function: str, run: Run, tensors: Mapping[str, Tensor], *more: object) -> None:
         levels = None if run.starts is None else run.starts.variance
         variances = None if levels is None else levels[:, None]
         given = {"curves": run.curves, "variances": variances, "normals": run.normals, **tensors}
         # On a GPU, -1 tells torch not to synchronise: the engine works on torch's own stream.
         export_stream = -1 if self.device.type == "cuda" else None
         with self._on_device() as stream:
-            buffers: dict[str, object] = {
-                name: tensor.detach()
-                .resolve_neg()
-                .__dlpack__(stream=export_stream, max_version=(1, 0))
-                for name, tensor in given.items()
-                if tensor is not None
-            }
             launch = _core.Launch(
                 paths=run.paths,
                 seed=run.seed,
@@ -169,7 +163,7 @@ class Engine:
                 instruction_set=instruction_set(),
                 stream=stream,
             )
-            getattr(self._core, function)(launch, buffers)
+            getattr(self._core, function)(launch, capsules(given, export_stream), *more)
 
     @contextlib.contextmanager
     def _on_device(self) -> Iterator[int]:
@@ -179,6 +173,14 @@ class Engine:
         else:
             with torch.cuda.device(self.device):
                 yield torch.cuda.current_stream().cuda_stream
+
+
+def capsules(tensors: Mapping[str, Tensor | None], stream: int | None = None) -> dict[str, object]:
+    return {
+        name: tensor.detach().resolve_neg().__dlpack__(stream=stream, max_version=(1, 0))
+        for name, tensor in tensors.items()
+        if tensor is not None
+    }
 
 
 class _Simulate(torch.autograd.Function):

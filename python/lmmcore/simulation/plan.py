@@ -4,6 +4,7 @@ import dataclasses
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import torch
@@ -85,32 +86,36 @@ class Plan:
         return self.dimensions <= MAX_SOBOL_DIMENSIONS
 
     def inputs(self) -> _core.PlanInputs:
+        return _core.PlanInputs(**self.terms())
+
+    def terms(self) -> dict[str, Any]:
+        """As numbers and arrays."""
         model, shape, portfolios = self.model, self.model.dynamics.shape, self.portfolios
         sobol = self.simulation.sequence == "sobol" and self.dimensions > 0
-        return _core.PlanInputs(
-            tenor=model.tenor,
-            forwards=checks.plain(self.forwards),
-            accruals=model.accruals,
-            shifts=checks.plain(self.shifts),
-            slopes=shape.slopes,
-            power=shape.power,
-            epsilon=shape.epsilon,
-            arrears=model.fixing == "arrears",
-            times=self.times,
-            factors=self.roots.shape[2],
-            roots=checks.plain(self.roots),
-            triangular=model.dynamics.covariance.triangular,
-            terminal=self.simulation.measure == "terminal",
-            euler=self.simulation.scheme == "euler",
-            portfolio_times=list(portfolios.times),
-            weights=[] if portfolios.weights is None else portfolios.weights,
-            scale=portfolios.scale,
-            floored=portfolios.floored,
-            sobol_directions=_sobol_directions(self.dimensions) if sobol else [],
-            variance_reversion=self.variance.mean_reversion if self.variance else 0,
-            variance_volatility=self.variance.volatility if self.variance else 0,
-            kept_times=list(self.kept_times),
-        )
+        return {
+            "tenor": model.tenor,
+            "forwards": checks.plain(self.forwards),
+            "accruals": model.accruals,
+            "shifts": checks.plain(self.shifts),
+            "slopes": shape.slopes,
+            "power": shape.power,
+            "epsilon": shape.epsilon,
+            "arrears": model.fixing == "arrears",
+            "times": self.times,
+            "factors": self.roots.shape[2],
+            "roots": checks.plain(self.roots),
+            "triangular": model.dynamics.covariance.triangular,
+            "terminal": self.simulation.measure == "terminal",
+            "euler": self.simulation.scheme == "euler",
+            "portfolio_times": list(portfolios.times),
+            "weights": [] if portfolios.weights is None else portfolios.weights,
+            "scale": portfolios.scale,
+            "floored": portfolios.floored,
+            "sobol_directions": _sobol_directions(self.dimensions) if sobol else [],
+            "variance_reversion": self.variance.mean_reversion if self.variance else 0,
+            "variance_volatility": self.variance.volatility if self.variance else 0,
+            "kept_times": list(self.kept_times),
+        }
 
 
 @functools.lru_cache(maxsize=4)

@@ -22,7 +22,7 @@ from lmmcore.simulation.engine import Engine, Run
 from lmmcore.simulation.plan import Plan
 from lmmcore.stopping.claims import BondClaim, Claim, FlowClaim
 from lmmcore.stopping.knots import Knots
-from lmmcore.stopping.sample import Noise, Sample
+from lmmcore.stopping.sample import Noise, Payoff, Sample
 from lmmcore.stopping.streams import Streams
 from lmmcore.stopping.variance_noise import VarianceSteps, step_places
 
@@ -112,9 +112,9 @@ class Problem:
         paths, payoff, signals = self.claim.observe(run, fields, past)
         forwards, deflators = (knots.at(getattr(paths, name), run) for name in CURVES)
         levels = variance_noise = drawn = None
-        if self._variance_steps is not None and paths.variance is not None:
+        if self.variance_steps is not None and paths.variance is not None:
             levels = knots.at(paths.variance, run)
-            variance_noise = self._variance_steps.noise(paths.variance, run) if noise else None
+            variance_noise = self.variance_steps.noise(paths.variance, run) if noise else None
         if noise:
             increments, shocks = (knots.between(getattr(paths, x), run) for x in moves)
             drawn = Noise(increments, shocks, variance_noise)
@@ -126,19 +126,31 @@ class Problem:
         return _engine(self.plan, self.device, self.dtype)
 
     @cached_property
-    def _variance_steps(self) -> VarianceSteps | None:
+    def variance_steps(self) -> VarianceSteps | None:
         return VarianceSteps(self.plan.variance, self.knots) if self.plan.variance else None
 
     def exercised(self, sample: Sample, stops: Tensor) -> Tensor:
         """[exercise, path], whose mean is the probability of exercise in the spot measure."""
-        places = places_like(self.knots.exercises, stops)
-        flags = stops == places[:, None]
-        if self.knots.intervals in self.knots.exercises:
-            flags[-1] &= sample.payoff.exercise[-1] > 0
+        flags, places = (
+            self.exercise_flags(sample.payoff, stops),
+            places_like(self.knots.exercises, stops),
+        )
         if self.simulation.measure == "spot":
-            return flags.to(self.dtype)
+            return flags
         growth = 1 + self.accruals * sample.forwards[places]
         return flags * growth.prod(1) * float(self.model.dynamics.bonds[-1])
+
+    def exercise_flags(self, payoff: Payoff, stops: Tensor) -> Tensor:
+        """[exercise, path]: 1 where the path is exercised."""
+        flags = stops == places_like(self.knots.exercises, stops)[:, None]
+        if self.knots.intervals in self.knots.exercises:
+            flags[-1] &= payoff.exercise[-1] > 0
+        return flags.to(self.dtype)
+
+    @property
+    def signal_engine(self) -> Engine | None:
+        """The one that values an option's swaps at the knots; None for other products."""
+        return self.claim._engine if isinstance(self.claim, BondClaim) else None
 
     def covariances(self) -> Array:
         """Of the shocks between knots, [knot - 1, rate, rate]."""

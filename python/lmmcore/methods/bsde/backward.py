@@ -2,15 +2,10 @@
 
 from dataclasses import dataclass
 
-import torch
-from torch import Tensor
-
 from lmmcore.frozen import saved_as
-from lmmcore.methods.bsde.networks import Outputs
+from lmmcore.methods.bsde.plain import Objective, regression_loss
 from lmmcore.methods.bsde.solver import Solver
 from lmmcore.methods.paper.solvers import PaperBackward
-from lmmcore.methods.policy import follow_policy
-from lmmcore.stopping.sample import Payoff
 
 
 @saved_as("BackwardBSDE")
@@ -20,14 +15,6 @@ class BackwardBSDE(Solver):
 
     _printed = PaperBackward
 
-    def _objective(self, payoff: Payoff, outputs: Outputs, unit: Tensor) -> tuple[Tensor, Tensor]:
-        """Each knot's value plus its martingale move should be what the next knot is worth.
-
-        With the later knots held still, every network has a regression of its own.
-        """
-        continuation, moves, _ = outputs
-        with torch.no_grad():
-            going_on, value = follow_policy(payoff, payoff.exercise[:-1] > continuation, moves)
-            going_on += moves
-        errors = (continuation + moves - going_on) / unit
-        return errors.square().sum() / errors.shape[1], payoff.total(value).mean()
+    @property
+    def _objective(self) -> Objective:
+        return regression_loss

@@ -9,12 +9,11 @@ from torch import Tensor
 
 from lmmcore import checks
 from lmmcore.methods import sampling
-from lmmcore.methods.bsde.networks import Networks
-from lmmcore.methods.features import pilot_sample
+from lmmcore.methods.bsde.fused import Fused
+from lmmcore.methods.bsde.plain import Plain
 from lmmcore.methods.method import Control, Estimate, Solution
-from lmmcore.methods.policy import first_stop, follow_policy, near_boundary, pathwise_maximum
+from lmmcore.methods.policy import first_stop, near_boundary
 from lmmcore.simulation.engine import Run
-from lmmcore.stopping.problem import Problem
 from lmmcore.stopping.streams import Stream
 
 _TRIAL_PATHS = 8192
@@ -33,10 +32,11 @@ class Trial(NamedTuple):
 class Evaluation:
     """Both bounds from trained networks."""
 
-    def __init__(self, problem: Problem, networks: Networks) -> None:
-        self.problem, self.networks = problem, networks
-        entries = _EVALUATION_ENTRIES * (256 if problem.device.type == "cuda" else 1)
-        self.at_once = 2 ** max((entries // max(problem.knots.intervals, 1)).bit_length(), 8)
+    def __init__(self, form: Plain) -> None:
+        self.form, self.problem, self.networks = form, form.problem, form.networks
+        scale = 256 if self.problem.device.type == "cuda" else 4 if isinstance(form, Fused) else 1
+        room = _EVALUATION_ENTRIES * scale // max(self.problem.knots.intervals, 1)
+        self.at_once = 2 ** max(room.bit_length(), 8)
 
     def trial(self) -> Trial:
         means = self._average(Stream.PILOT, _TRIAL_PATHS, Control())
@@ -44,11 +44,9 @@ class Evaluation:
 
     def refit_today(self) -> None:
         """After a market move, later networks still hold: they see the curve. Today's does not."""
-        problem, networks = self.problem, self.networks
-        batch = networks.batch(pilot_sample(problem))
-        continuation, moves, _ = networks.outputs(batch, problem.today)
-        going_on, _ = follow_policy(batch.payoff, batch.payoff.exercise[:-1] > continuation, moves)
-        networks.refit_today(batch.moves, going_on[0] - continuation[0])
+        batch = self.form.batch(self.problem.streams.run(Stream.PILOT, min(self.at_once * 2, 4096)))
+        found = self.form.follow(batch)
+        self.networks.refit_today(batch.moves, found.going_on[0] - found.continuation[0])
 
     def paths_needed(self, trial: Trial, control: Control) -> int:
         width = sampling.wanted_width(self.problem, control, trial.price)
@@ -92,29 +90,33 @@ class Evaluation:
         )
 
     def _measure(self, run: Run) -> Tensor:
-        sample = self.problem.sample(run, noise=True)
-        payoff = sample.payoff
-        continuation, moves, gradient = self.networks.outputs(
-            self.networks.batch(sample), self.problem.today
+        problem, networks = self.problem, self.networks
+        # In the terminal measure a probability takes the whole curve.
+        sample = None if problem.simulation.measure == "spot" else problem.sample(run, noise=True)
+        batch = self.form.batch(run) if sample is None else networks.batch(sample)
+        payoff, (continuation, going_on, bounds, slopes) = batch.payoff, self.form.follow(batch)
+        stops = first_stop(payoff.exercise[:-1] > continuation)
+        exercised = (
+            problem.exercise_flags(payoff, stops)
+            if sample is None
+            else problem.exercised(sample, stops)
         )
-        stop = payoff.exercise[:-1] > continuation
-        going_on, lower = follow_policy(payoff, stop, moves)
-        upper = payoff.total(pathwise_maximum(payoff, moves).amax(0))
-        stops = first_stop(stop)
-        assert sample.noise is not None
-        missed = (sample.noise.shocks[:1] * payoff.total(going_on - continuation)[:1, None]).sum(0)
-        figures = torch.stack([payoff.total(lower), upper, payoff.at(stops) != 0])
-        exercised = self.problem.exercised(sample, stops)
-        today = gradient[:, None] + self._least_squares @ missed
-        near = near_boundary(sample, continuation, going_on, _NEAR * self.networks.value_scale)
-        return torch.cat([figures, exercised, today, near])
+        # With what today's gradient lacks for the first interval's error to have no linear part.
+        missed = batch.normals[:1] * payoff.total(going_on[:1] - continuation[:1])[:, None]
+        today = (
+            networks.features.to_rates(slopes, problem.today) + self._to_gradient @ missed
+        ).sum(0)
+        near = near_boundary(
+            payoff, batch.deflators, continuation, going_on, _NEAR * networks.value_scale
+        )
+        return torch.cat(
+            [payoff.total(bounds), payoff.at(stops)[None] != 0, exercised, today, near]
+        )
 
     @cached_property
-    def _least_squares(self) -> Tensor:
-        """Gives what today's gradient lacks for the first interval's error to have no linear
-        part."""
-        problem, rates = self.problem, len(self.problem.today)
-        if not problem.knots.intervals:
-            return problem.tensor(np.zeros((rates, rates)))
-        phi = problem.model.dynamics.shape.phi(checks.plain(problem.plan.forwards))
-        return problem.tensor(np.linalg.pinv(problem.covariances()[0] * phi, rcond=1e-10))
+    def _to_gradient(self) -> Tensor:
+        """[1, rate, normal]: from slopes to the first interval's normals, to slopes to the
+        rates."""
+        phi = self.problem.model.dynamics.shape.phi(checks.plain(self.problem.plan.forwards))
+        scales = self.problem.tensor(np.divide(1, phi, out=0 * phi, where=phi > 0)[:, None])
+        return self.networks.features.normal_directions[:1].mT * scales

@@ -6,6 +6,7 @@ from torch import Tensor
 
 from lmmcore.frozen import saved_as
 from lmmcore.methods.bsde.networks import Outputs
+from lmmcore.methods.bsde.plain import Objective
 from lmmcore.methods.bsde.solver import Solver
 from lmmcore.methods.method import Control, Solution, refuse_early_exercise
 from lmmcore.methods.paper.solvers import PaperForward
@@ -28,10 +29,15 @@ class ForwardBSDE(Solver):
         refuse_early_exercise(problem, "ForwardBSDE")
         return super().solve(problem, control)
 
-    def _objective(self, payoff: Payoff, outputs: Outputs, unit: Tensor) -> tuple[Tensor, Tensor]:
-        # Today's network has no varying input, so its outputs are plain parameters.
-        price = outputs.continuation[0]
-        if payoff.accrued is not None:
-            price = price + payoff.accrued[0]
-        errors = (price + outputs.moves.sum(0) - payoff.stopped[-1]) / unit
-        return errors.square().mean(), payoff.total(price).mean()
+    @property
+    def _objective(self) -> Objective:
+        return _replication_loss
+
+
+def _replication_loss(payoff: Payoff, outputs: Outputs, unit: Tensor) -> tuple[Tensor, Tensor]:
+    # Today's network has no varying input, so its outputs are plain parameters.
+    price = outputs.continuation[0]
+    if payoff.accrued is not None:
+        price = price + payoff.accrued[0]
+    errors = (price + outputs.moves.sum(0) - payoff.stopped[-1]) / unit
+    return errors.square().mean(), payoff.total(price).mean()

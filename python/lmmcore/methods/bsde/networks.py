@@ -8,9 +8,7 @@ With a stochastic variance that holds given V's whole path, once y is divided by
 those terms may see the path. V's own surprises are added, with sizes that see only the knot.
 """
 
-import itertools
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -20,14 +18,11 @@ from torch import Tensor
 from torch.nn import functional
 
 from lmmcore import checks
-from lmmcore.errors import InputError
 from lmmcore.methods.features import Features, fit_features, pilot_sample
 from lmmcore.methods.layers import Layer, initial_weights
-from lmmcore.methods.policy import Policy
-from lmmcore.simulation.hardware import memory_bytes
+from lmmcore.methods.policy import Decider, Policy
 from lmmcore.stopping.problem import Problem
 from lmmcore.stopping.sample import Payoff, Sample
-from lmmcore.stopping.streams import Stream
 
 _WIDTH = 32
 _HINGES = 8
@@ -106,6 +101,7 @@ class Networks(Policy):
 
     @property
     def parameters(self) -> list[Tensor]:
+        """In the order of cpp/solver/tables.hpp."""
         layers = [layer for layer in (*self.layers, self.surprise_layer) if layer is not None]
         others = [x for x in (self.mix, self.foresight) if x is not None]
         return [*(x for layer in layers for x in (layer.weight, layer.bias)), *others]
@@ -118,25 +114,14 @@ class Networks(Policy):
             return batch._replace(paces=noise.paces, surprises=view.surprises(noise, 0))
         return batch
 
-    def training_batches(self, problem: Problem, size: int) -> Iterator[Batch]:
-        """Fresh paths for ever. Sampling several batches at once saves calls."""
-        per_path = 8 * problem.entries * problem.dtype.itemsize
-        if size > (most := memory_bytes(problem.device) // per_path):
-            raise InputError(
-                f"batch_size = {size:,} needs more memory than there is. Give at most {most:,}."
-            )
-        several = int(np.clip(problem.streams.batch_paths // (4 * size), 1, 8))
-        for number in itertools.count():
-            sample = problem.sample(
-                problem.streams.run(Stream.TRAIN, several * size, number), noise=True
-            )
-            whole = self.batch(sample)
-            del sample
-            for start in range(0, several * size, size):
-                yield whole.part(slice(start, start + size))
-
     def outputs(self, batch: Batch, today: Tensor) -> Outputs:
         """`today` is today's curve, [rate, 1]."""
+        continuation, moves, slopes = self.terms(batch)
+        gradient = self.features.to_rates(slopes.mean(2, keepdim=True), today).sum((0, 2))
+        return Outputs(continuation, moves, gradient)
+
+    def terms(self, batch: Batch) -> tuple[Tensor, Tensor, Tensor]:
+        """The first two outputs, and today's slopes [1, move, path]."""
         hidden = self.layers[1](functional.silu(self.layers[0](batch.inputs)))
         mix = functional.normalize(self.mix * self.features.has_normal, dim=2)
         y, parts = mix @ batch.normals, [1, batch.moves.shape[1], _HINGES, _HINGES]
@@ -148,9 +133,12 @@ class Networks(Policy):
             assert self.foresight is not None and self.surprise_layer is not None
             seeing = torch.baddbmm(hidden, self.foresight, batch.surprises[:, :_FORESEEN])
             _, slopes, offsets, sizes = torch.split(last(functional.silu(seeing)), parts, 1)
-            value, deviations = last.part(0, 1)(units), self.features.deviations(mix, batch.paces)
+            value, deviations = (
+                last.part(0, 1)(units),
+                self.features.deviations(mix.detach(), batch.paces),
+            )
             # A hinge then stays at about the same rate, however much variance there is.
-            offsets = offsets / (deviations.detach() + 0.1)
+            offsets = offsets / (deviations + 0.1)
             y, sizes = y / deviations, sizes * deviations
             of_variance = (self.surprise_layer(units) * batch.surprises).sum(1)
             moves = (slopes * batch.moves).sum(1) + _SURPRISE_SIZE * of_variance
@@ -158,11 +146,10 @@ class Networks(Policy):
         curvature = _Curvature.apply(offsets, sizes, y)  # type: ignore[no-untyped-call]
         moves = moves + curvature * self.features.has_normal[:, :, 0]
         scale = _MOVE_SIZE * self.value_scale
-        first_slopes = slopes.detach()[:1].mean(2, keepdim=True) * scale[:1, :, None]
-        return Outputs(
+        return (
             self._deflated(value.squeeze(1), batch.deflators, 0),
             moves * (scale * batch.deflators),
-            self.features.to_rates(first_slopes, today).sum((0, 2)),
+            slopes.detach()[:1] * scale[:1, :, None],
         )
 
     def refit_today(self, moves: Tensor, errors: Tensor) -> None:
@@ -175,6 +162,12 @@ class Networks(Policy):
     def continuation(self, sample: Sample) -> Tensor:
         raw = self._run(self.features.inputs(sample), sample.first_knot, 1)
         return self._deflated(raw[:, 0], sample.deflators[:-1], sample.first_knot)
+
+    def decider(self, problem: Problem) -> Decider:
+        from lmmcore.methods.bsde.fused import Fused  # which imports this module
+
+        quick = Fused.suits(problem, self) and problem.claim.in_engine
+        return Fused(problem, self).decide if quick else super().decider(problem)
 
     def hedges(self, problem: Problem, sample: Sample) -> Tensor:
         return self.gradients(sample) * sample.deflators[:-1, None]

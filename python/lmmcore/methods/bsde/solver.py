@@ -1,25 +1,31 @@
 """What the backward and forward solvers share: their settings, and the rounds of training."""
 
 import dataclasses
-from collections.abc import Iterator
+import time
 from dataclasses import dataclass
 from typing import ClassVar, Self
 
-import torch
+import numpy as np
 from torch import Tensor
 
 from lmmcore import checks
 from lmmcore.errors import InputError
 from lmmcore.methods import sampling, training
 from lmmcore.methods.bsde.bounds import Evaluation, Trial
-from lmmcore.methods.bsde.networks import Batch, Networks, Outputs
+from lmmcore.methods.bsde.fused import form_of
+from lmmcore.methods.bsde.networks import Networks
+from lmmcore.methods.bsde.plain import Objective
 from lmmcore.methods.method import Control, Method, Solution
 from lmmcore.methods.paper.solvers import ITERATIONS, PATHS, PaperSolver
 from lmmcore.methods.policy import carried_over
 from lmmcore.stopping.problem import Problem
-from lmmcore.stopping.sample import Payoff
 
-_FIRST_ROUND = 200
+Round = tuple[int, float]
+"""Its iterations, and its peak learning rate."""
+_FIRST_ROUND, _SECOND_ROUND = 200, 500
+_GAP_POWER = 0.55  # the gap falls as about this power of the iterations
+_MOST_GROWTH, _LONGEST_ROUND = 12, 12_000
+_TRAINING_SHARE = 0.65  # of a time limit
 _VARIANCE_ROUND = 500  # there is more to learn, and one long round does better than two
 _WARM_ROUND = 30
 _DEFAULT_ROUNDS = 2
@@ -87,58 +93,81 @@ class Solver(Method):
             return "Raise iterations or paths, or give a tolerance."
         return f"Raise iterations, now {self.iterations}, or paths."
 
-    def _objective(self, payoff: Payoff, outputs: Outputs, unit: Tensor) -> tuple[Tensor, Tensor]:
-        """The loss in units of `unit` squared, and the price."""
-        raise NotImplementedError
-
     def solve(self, problem: Problem, control: Control) -> Solution:
         networks: Networks = carried_over(Networks.untrained(problem), control.earlier)
-        evaluation = Evaluation(problem, networks)
+        evaluation = Evaluation(form := form_of(problem, networks))
         if control.start is not None and problem.knots.intervals:
             evaluation.refit_today()
-        batches = networks.training_batches(problem, self.batch_size)
-        unit = networks.unit
-
-        def step(batch: Batch) -> training.Step:
-            outputs = networks.outputs(batch, problem.today)
-            loss, price = self._objective(batch.payoff, outputs, unit)
-            size = loss.detach()
-            record = torch.cat([(size * unit**2)[None], price.detach()[None], outputs.gradient])
-            # The loss falls a hundredfold; dividing by it keeps Adam's steps from shrinking too.
-            return training.Step(loss / (size + 1e-12), record)
-
+        batches, deadline = form.training_batches(self.batch_size), control.after(_TRAINING_SHARE)
         records: list[Tensor] = []
-        for iterations, rate in self._rounds(problem, control):
+        best: tuple[Trial, list[Tensor]] | None = None
+        plan, rounds = self._first_round(problem, control), 0
+        while plan is not None:
+            began, schedule = time.monotonic(), training.one_cycle(plan[1])
             if problem.knots.intervals:
-                schedule, deadline = training.one_cycle(rate), control.after(0.65)
-                records += training.train(
-                    networks.parameters, batches, step, iterations, schedule, control, deadline
-                )
-            trial = evaluation.trial()
-            if _trained_enough(problem, control, trial) or control.time_left() < 0:
-                break
+                with form.trainee(self._objective) as (parameters, step):
+                    records += training.train(
+                        parameters, batches, step, plan[0], schedule, control, deadline
+                    )
+            trial, rounds = evaluation.trial(), rounds + 1
+            if best is None or trial.gap <= best[0].gap:
+                best = trial, [x.clone() for x in networks.parameters]
+            else:  # as a round that time cut short may be
+                trial = best[0]
+                for parameter, kept in zip(networks.parameters, best[1], strict=True):
+                    parameter.copy_(kept)
+            # A round shakes the networks, and pays only if it can be about as long as the last.
+            in_time = deadline - time.monotonic() > (time.monotonic() - began) / 2
+            plan = (
+                self._next_round(problem, control, trial, rounds, len(records)) if in_time else None
+            )
         solution = evaluation.solution(
             self.paths or evaluation.paths_needed(trial, control), control
         )
         return dataclasses.replace(solution, history=training.history(records, len(problem.today)))
 
-    def _rounds(self, problem: Problem, control: Control) -> Iterator[tuple[int, float]]:
-        """The iterations and the peak learning rate of each."""
-        warm = control.start is not None
-        usual = _WARM_ROUND if warm else _VARIANCE_ROUND if problem.plan.variance else _FIRST_ROUND
-        first = usual if self.iterations is None else self.iterations
-        yield first, self.learning_rate * (0.15 if warm else 1)
-        rounds = _DEFAULT_ROUNDS if self.iterations is None else 1
-        for later in range(1, rounds if control.tolerance is None else _TOLERANCE_ROUNDS):
-            yield int(_FIRST_ROUND * 2.5**later), self.learning_rate * 0.5**later
+    @property
+    def _objective(self) -> Objective:
+        raise NotImplementedError
+
+    def _first_round(self, problem: Problem, control: Control) -> Round | None:
+        if control.start is not None:
+            return (
+                _WARM_ROUND if self.iterations is None else self.iterations,
+                0.15 * self.learning_rate,
+            )
+        usual = _VARIANCE_ROUND if problem.plan.variance else _FIRST_ROUND
+        return usual if self.iterations is None else self.iterations, self.learning_rate
+
+    def _next_round(
+        self, problem: Problem, control: Control, trial: Trial, rounds: int, done: int
+    ) -> Round | None:
+        allowed = _allowed_gap(problem, control, trial)
+        most = (
+            _TOLERANCE_ROUNDS
+            if control.tolerance
+            else _DEFAULT_ROUNDS
+            if self.iterations is None
+            else 1
+        )
+        if trial.gap <= allowed or rounds >= most:
+            return None
+        done = max(done, _FIRST_ROUND)
+        if control.tolerance is None:
+            return _SECOND_ROUND, self.learning_rate / 2
+        needed = 1.15 * done * (trial.gap / allowed) ** (1 / _GAP_POWER) - done / 2
+        return int(
+            np.clip(needed, done, min(_MOST_GROWTH * done, _LONGEST_ROUND))
+        ), self.learning_rate * 0.6**rounds
 
 
-def _trained_enough(problem: Problem, control: Control, trial: Trial) -> bool:
-    width = sampling.wanted_width(problem, control, trial.price)
-    allowed = _GAP_SHARE * width
+def _allowed_gap(problem: Problem, control: Control, trial: Trial) -> float:
+    allowed, start = (
+        _GAP_SHARE * sampling.wanted_width(problem, control, trial.price),
+        control.start,
+    )
     if control.tolerance is None and problem.plan.variance:
         allowed *= 3  # the first round has done the work of two
-    start = control.start
     if control.tolerance is None and start and start.lower and start.upper:
         allowed = max(allowed, 1.2 * (start.upper.value - start.lower.value))
-    return trial.gap <= allowed
+    return max(allowed, 1e-300)

@@ -83,7 +83,9 @@ class LongstaffSchwartz(Method):
             sample = problem.sample(run, noise=True)
             values, stops, continuation, going_on = policy.followed(sample)
             figures = torch.stack([sample.payoff.total(values), sample.payoff.at(stops) != 0])
-            near = near_boundary(sample, continuation, going_on, reach)
+            near = near_boundary(
+                sample.payoff, sample.deflators[:-1], continuation, going_on, reach
+            )
             return torch.cat([figures, problem.exercised(sample, stops), near])
 
         at_once, paths = policy.paths_at_once(problem), self.paths
