@@ -1,4 +1,11 @@
 cmake_minimum_required(VERSION 3.22)
+
+# Before `project`, which would first fail for want of a compiler.
+if(CMAKE_SYSTEM_NAME STREQUAL "Windows" OR (CMAKE_HOST_WIN32 AND NOT CMAKE_SYSTEM_NAME))
+  message(FATAL_ERROR "lmmcore does not build on Windows. Run `wsl --install`, and build it "
+                      "in WSL2, where an NVIDIA GPU also works.")
+endif()
+
 project(lmmcore VERSION 0.2.0 LANGUAGES CXX)
 
 set(LMMCORE_CUDA AUTO CACHE STRING "Build the CUDA back end: AUTO (if nvcc works), ON or OFF")

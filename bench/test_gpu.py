@@ -14,7 +14,7 @@ PATHS = 2**20
 @pytest.fixture(autouse=True)
 def real_gpu():
     if reason := why_no_gpu():
-        pytest.skip(reason)
+        pytest.exit(f"the GPU benchmarks need a GPU: {reason}", returncode=1)
 
 
 def bermudan(rates, factors, *, gradient=False):

@@ -10,21 +10,25 @@ namespace lmmcore {
 using detail::require;
 
 // cudaFree would wait for the whole device, and the caller's streams may be gone by then. So the
-// tables are freed in order on a stream of their own, which waits for every use of them.
+// tables are freed in order on a stream of their own, which waits for every use of them. A device
+// with no memory pools, such as a share of a virtual GPU, cannot do that, and the host waits.
 class detail::DeviceTables {
  public:
   DeviceTables(const void* host, std::size_t bytes, int device, cudaStream_t stream)
       : device_(device) {
     const gpu::OnDevice current(device_);
     keeper_ = gpu::new_stream();
-    gpu::check(cudaMallocAsync(&memory_, bytes, stream), "allocate the plan");
+    gpu::check(cudaDeviceGetAttribute(&pooled_, cudaDevAttrMemoryPoolsSupported, device_),
+               "inspect the device");
+    gpu::check(pooled_ ? cudaMallocAsync(&memory_, bytes, stream) : cudaMalloc(&memory_, bytes),
+               "allocate the plan");
     try {
       gpu::check(cudaMemcpyAsync(memory_, host, bytes, cudaMemcpyHostToDevice, stream),
                  "upload the plan");
       uploaded_ = gpu::mark(stream);
       gpu::wait(keeper_.get(), uploaded_);
     } catch (...) {
-      cudaFreeAsync(memory_, stream);
+      release(stream);
       throw;
     }
   }
@@ -32,7 +36,7 @@ class detail::DeviceTables {
   ~DeviceTables() {
     try {
       const gpu::OnDevice current(device_);
-      cudaFreeAsync(memory_, keeper_.get());
+      release(keeper_.get());
     } catch (const std::runtime_error&) {
       // CUDA has shut down or failed for good, and has taken the memory with it.
     }
@@ -52,6 +56,15 @@ class detail::DeviceTables {
   }
 
  private:
+  void release(cudaStream_t after) const {
+    if (pooled_) {
+      cudaFreeAsync(memory_, after);
+    } else {
+      cudaStreamSynchronize(after);
+      cudaFree(memory_);
+    }
+  }
+
   // A kernel that touched the wrong memory would fail later, and take the process's context with
   // it.
   void check_buffer(const char* name, const void* data) const {
@@ -69,12 +82,12 @@ class detail::DeviceTables {
     check_buffer("curves", run.curves.data);
     check_buffer("normals", run.normals.data);
     check_buffer("variances", run.variances.data);
-    check_buffer("variance", outputs.variance.data);
     check_buffer("forwards", outputs.forwards.data);
     check_buffer("deflators", outputs.deflators.data);
     check_buffer("shocks", outputs.shocks.data);
     check_buffer("increments", outputs.increments.data);
     check_buffer("values", outputs.values.data);
+    check_buffer("variance", outputs.variance.data);
   }
 
   template <class T>
@@ -96,7 +109,7 @@ class detail::DeviceTables {
     check_buffer("normals", job.normals.data);
   }
 
-  int device_;
+  int device_, pooled_ = 0;
   gpu::OwnedStream keeper_;
   gpu::Event uploaded_;
   void* memory_ = nullptr;

@@ -44,14 +44,16 @@ def emulated_core(emulator):
 
 @pytest.fixture(scope="session")
 def real_gpu():
+    """Only `-m gpu` selects these tests, and a run that skipped them all would seem to pass."""
     if reason := hardware.why_no_gpu():
-        pytest.skip(reason)
+        pytest.exit(f"the GPU tests need a GPU: {reason}", returncode=1)
 
 
 @pytest.fixture(autouse=True)
 def forget_uploads():
     """Constants on one test's pretended GPU mean nothing to the next test's."""
     paths._uploaded.cache_clear()
+    hardware._try_launch.cache_clear()
 
 
 @pytest.fixture

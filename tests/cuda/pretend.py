@@ -22,6 +22,9 @@ CPU = torch.device("cpu")
 # These wait for a value, or for the size of their result.
 _READS = {"item", "tolist", "__bool__", "__float__", "__int__", "__index__", "__format__", "equal"}
 _READS |= {"allclose", "nonzero", "argwhere", "masked_select", "unique", "bincount"}
+# On CUDA these add in any order, unless torch's deterministic mode is on; and those it refuses.
+_UNORDERED = {"index_add", "index_add_", "scatter_add", "scatter_add_", "index_select", "gather"}
+_REFUSED = {"median", "kthvalue", "histc", "put_"}
 _INDEXING = {"__getitem__", "__setitem__"}
 _FROM_HOST = {"tensor", "as_tensor", "asarray", "new_tensor"}
 
@@ -43,7 +46,7 @@ def _place(tree, device):
 class Pretend(TorchFunctionMode):
     def __init__(self, monkeypatch, emulated_core=None):
         super().__init__()
-        self.events = collections.Counter()
+        self.events, self.unordered = collections.Counter(), set()
         self.current, self.streams, self.launched_on = 0, [0, 0], []
         self._emulated = emulated_core is not None
         self._patch_torch(monkeypatch)
@@ -105,6 +108,8 @@ class Pretend(TorchFunctionMode):
         if name in ("numpy", "__array__"):
             raise TypeError("can't convert a CUDA tensor to NumPy")
         self.events["read"] += name in _READS or (name == "where" and len(args) == 1)
+        if name in _REFUSED or (name in _UNORDERED and not torch.get_deterministic_debug_mode()):
+            self.unordered.add(name)
         first = _device_of(tensors[0])
         if name in _INDEXING:
             indices = args[1] if isinstance(args[1], tuple) else (args[1],)

@@ -37,6 +37,18 @@ TEST(launcher, one_upload_serves_any_stream_and_nothing_waits) {
   CHECK(probe().handles == handles);
 }
 
+TEST(launcher, a_device_with_no_memory_pools_gives_the_same) {
+  Fixture expected, f;
+  DevicePlan<float>(f.plan, 0, nullptr).simulate(f.run, expected.outputs, nullptr);
+  const int handles = probe().handles;
+  probe().memory_pools = false;
+  DevicePlan<float>(f.plan, 0, gpu::new_stream().get())
+      .simulate(f.run, f.outputs, gpu::new_stream().get());
+  probe().memory_pools = true;
+  CHECK(f.fields[0].download().values == expected.fields[0].download().values);
+  CHECK(probe().handles == handles);
+}
+
 TEST(launcher, each_device_gives_the_same_and_the_current_one_is_kept) {
   Fixture first;
   cudaSetDevice(1);
@@ -79,7 +91,7 @@ TEST(launcher, any_failure_raises_with_cudas_message_and_leaks_nothing) {
   for (const char* name :
        {"cudaGetDeviceCount", "cudaGetDevice", "cudaStreamCreateWithFlags", "cudaMallocAsync",
         "cudaMemcpyAsync", "cudaEventCreateWithFlags", "cudaEventRecord", "cudaStreamWaitEvent",
-        "cudaPointerGetAttributes", "cudaLaunchKernel"}) {
+        "cudaPointerGetAttributes", "cudaDeviceGetAttribute", "cudaLaunchKernel"}) {
     probe().fail[name] = cudaErrorLaunchOutOfResources;
     expect_error<std::runtime_error>(cudaGetErrorString(cudaErrorLaunchOutOfResources), [&] {
       DevicePlan<float>(f.plan, 0, nullptr).simulate(f.run, f.outputs, nullptr);

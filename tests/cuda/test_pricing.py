@@ -34,18 +34,23 @@ CASES = TRAINED | {
 
 # One whole pricing is enough at the emulator's speed.
 @pytest.mark.parametrize(
-    ("gpu", "case"),
+    ("gpu", "case", "dtype"),
     [
-        *(("pretend", case) for case in CASES),
-        *(pytest.param("real_gpu", case, marks=pytest.mark.gpu) for case in CASES),
-        pytest.param("emulated", "backward", marks=pytest.mark.release),
+        *(("pretend", case, torch.float64) for case in CASES),
+        ("pretend", "range-accrual", torch.float32),
+        *(
+            pytest.param("real_gpu", case, dtype, marks=pytest.mark.gpu)
+            for case in CASES
+            for dtype in (torch.float32, torch.float64)
+        ),
+        pytest.param("emulated", "backward", torch.float64, marks=pytest.mark.release),
     ],
     indirect=["gpu"],
 )
-def test_prices_and_greeks_match_the_cpu(gpu, case):
+def test_prices_and_greeks_match_the_cpu(gpu, case, dtype, request):
     method, product = CASES[case]
     greeks = ("delta", "vega", "gamma") if gpu != "emulated" and case == "backward" else ("delta",)
-    options = {"method": method, "greeks": greeks, "dtype": torch.float64}
+    options = {"method": method, "greeks": greeks, "dtype": dtype}
     expected = lmm.price(variants.model(), product, device="cpu", **options)
     found = lmm.price(variants.model(), product, device="cuda", **options)
     assert abs(found.price - expected.price) <= 4 * np.hypot(found.stderr, expected.stderr)
@@ -53,6 +58,12 @@ def test_prices_and_greeks_match_the_cpu(gpu, case):
         errors = [getattr(result, f"{greek}_stderr") for result in (found, expected)]
         gap = np.abs(getattr(found, greek) - getattr(expected, greek))
         assert (gap <= 4 * np.hypot(*errors) + 1e-12).all(), greek
+    if gpu == "real_gpu":
+        again = lmm.price(variants.model(), product, device="cuda", **options)
+        assert again.to_dict() == found.to_dict()
+    else:
+        assert not request.getfixturevalue(gpu).unordered
+    assert not torch.get_deterministic_debug_mode()
 
 
 @pytest.mark.parametrize("case", [*TRAINED, "range-accrual"])

@@ -1,6 +1,8 @@
 """A real Dask cluster of two worker processes, on loopback."""
 
+import contextlib
 import os
+import sys
 import threading
 
 import pytest
@@ -46,13 +48,64 @@ def test_a_trade_that_cannot_be_sent_fails_alone(client):
     assert (list(found.results), list(found.failures)) == (["cap 0", "cap 1"], ["locked"])
 
 
+def spoil(fault):
+    """On a worker. The patch is kept on the module, for `mend`."""
+    patch = cluster.spoilt = pytest.MonkeyPatch()
+    if fault == "lmmcore":
+        patch.setattr("lmmcore.version.release", lambda: "0.0")
+    elif fault == "QuantLib":
+        patch.setattr("QuantLib.__version__", "1.0")
+    elif fault == "module":
+        patch.setitem(sys.modules, "lmmcore.products.strips", None)
+    else:
+        patch.setattr("lmmcore.simulation.engine.Engine.__init__", lambda *_: 1 / 0)
+
+
+@contextlib.contextmanager
+def spoilt(client, fault, count):
+    workers = sorted(client.nthreads())[:count]
+    client.run(spoil, fault, workers=workers)
+    try:
+        with pytest.warns(RuntimeWarning) as raised:
+            yield
+    finally:
+        client.run(lambda: cluster.spoilt.undo(), workers=workers)
+    named = [str(each.message).split()[2] for each in raised if each.category is RuntimeWarning]
+    assert sorted(named) == workers
+
+
+@pytest.mark.parametrize("fault", ["lmmcore", "module", "engine"])
+def test_an_unfit_worker_costs_no_trade_and_is_named_once(client, fault, one_thread):
+    with spoilt(client, fault, 1):
+        found = lmm.price_portfolio(MODEL, caps(20), executor=client, **QUICK)
+    assert same(found, lmm.price_portfolio(MODEL, caps(20), **QUICK))
+
+
+def test_with_no_fit_worker_each_trade_says_why(client):
+    pytest.importorskip("QuantLib")
+    mk = lmm.market
+    market = mk.Market(mk.Curve.from_swaps("2025-03-14", "SOFR", {"1Y": 0.04, "3Y": 0.04}))
+    trades = {str(n): mk.Swap(side="payer", strike=n / 100, length="2Y") for n in range(4)}
+    with spoilt(client, "QuantLib", 2):
+        found = mk.price_portfolio(trades, market, executor=client)
+    assert ["QuantLib 1.0, not" in why for why in found.failures.values()] == [True] * 4
+
+
+@pytest.mark.release
+def test_the_only_fit_worker_is_awaited_when_it_restarts(tmp_path):
+    book = watched(tmp_path, 8, killer="cap 6")
+    with cluster.local_client(2) as client, spoilt(client, "lmmcore", 1):
+        found = lmm.price_portfolio(MODEL, book, executor=client, **QUICK)
+    assert len(found.results) == 8 and len(book["cap 6"].runs()) == 2
+
+
 def test_every_trade_comes_back_when_a_worker_is_killed(client, tmp_path, one_thread):
     book, options = watched(tmp_path, 10, killer="cap 4"), QUICK | {"device": "cpu"}
     with cluster.remote_client(client.scheduler.address) as second:
         found = lmm.price_portfolio(MODEL, book, executor=second, **options)
     (killed, _), (survivor, threads) = book["cap 4"].runs()
     assert len({killed, survivor, os.getpid()}) == 3 and threads == 1
-    assert same(found, lmm.price_portfolio(MODEL, caps(10), **options))
+    assert same(found, lmm.price_portfolio(MODEL, book, **options))
 
 
 @pytest.mark.release

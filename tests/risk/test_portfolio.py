@@ -3,6 +3,7 @@ import functools
 import math
 import multiprocessing
 import signal
+import threading
 import warnings
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
@@ -11,6 +12,7 @@ import pytest
 import torch
 
 import lmmcore as lmm
+from lmmcore import version
 from lmmcore.risk.books import portfolio as portfolio_module
 from lmmcore.risk.books import workers
 from tests.risk.trades import MODEL, QUICK, TENOR, Broken, Watched, caps, same, watched
@@ -155,8 +157,31 @@ def test_a_broken_pool_loses_only_what_it_had_not_finished(tmp_path):
     assert (second.resumed, second.failures) == (("cap 0", "cap 1"), {})
 
 
-def test_a_worker_of_another_release_refuses():
-    assert "Install the same" in workers._on_worker(lambda: 1, "0.0.0").error
+@pytest.mark.parametrize("healthy", [True, False])
+def test_a_pools_stale_worker_costs_no_trade_while_another_is_there(monkeypatch, healthy):
+    def release():
+        name = threading.current_thread().name
+        return "0.0" if name == "pool_0" or (name == "pool_1" and not healthy) else "1.0"
+
+    monkeypatch.setattr(version, "release", release)
+    monkeypatch.setattr(workers, "this_worker", lambda: threading.current_thread().name)
+    with ThreadPoolExecutor(2, "pool") as pool, pytest.warns(RuntimeWarning) as raised:
+        together = threading.Barrier(2)
+        list(pool.map(lambda _: together.wait(), range(2)))
+        found = lmm.price_portfolio(MODEL, caps(12), executor=pool, **QUICK)
+    assert sum("pool_0 is not used. It has lmmcore 0.0" in str(x.message) for x in raised) == 1
+    assert len(found.results) == 12 * healthy
+    assert all("Install the same" in why for why in found.failures.values())
+
+
+def test_a_checkpoint_is_not_taken_from_another_quantlib(tmp_path, monkeypatch):
+    quantlib, mk = pytest.importorskip("QuantLib"), lmm.market
+    market = mk.Market(mk.Curve.from_swaps("2025-03-14", "SOFR", {"1Y": 0.04, "3Y": 0.04}))
+    trades = {"swap": mk.Swap(side="payer", strike="4%", length="2Y")}
+    run = functools.partial(mk.price_portfolio, trades, market, checkpoint=tmp_path)
+    assert (run().resumed, run().resumed) == ((), ("swap",))
+    monkeypatch.setattr(quantlib, "__version__", "1.0")
+    assert run().resumed == ()
 
 
 def test_a_run_killed_half_way_resumes_with_nothing_lost_or_priced_twice(tmp_path, one_thread):

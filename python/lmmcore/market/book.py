@@ -260,14 +260,10 @@ class Task:
 def open_book(
     tasks: Mapping[str, Task], checkpoint: FileName | None, executor: object, own_bars: bool
 ) -> Book[tuple[Any, History]]:
-    """Workers use a GPU if they have one."""
-    defaults = {
-        "device": None if executor is None else "auto",
-        "progress": None if own_bars else False,
-    }
-    return Book(
-        {name: replace(x, options=defaults | x.options) for name, x in tasks.items()}, checkpoint
-    )
+    defaults = {"device": None, "progress": None if own_bars else False}
+    tasks = {name: replace(x, options=defaults | x.options) for name, x in tasks.items()}
+    devices = () if executor is None else (x.options["device"] for x in tasks.values())
+    return Book(tasks, checkpoint, libraries=("QuantLib",), devices=devices)
 
 
 _market_digest = functools.lru_cache(maxsize=16)(digest)  # large, and the same for a whole book

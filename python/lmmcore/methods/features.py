@@ -133,10 +133,17 @@ def _damped(accruals: Tensor, sample: Sample) -> Tensor:
 
 def _deviation(values: Tensor) -> Tensor:
     """The standard deviation along paths, unless outliers make it far larger than the bulk's."""
-    size = (values - values.median(2, keepdim=True).values).abs()
-    bulk = size.kthvalue(int(0.9 * size.shape[2]), 2, keepdim=True).values
+    size = (values - _ranked(values, (values.shape[2] + 1) // 2)).abs()
+    bulk = _ranked(size, int(0.9 * size.shape[2]))
     deviation = size.square().mean(2, keepdim=True).sqrt()
     return torch.where(bulk > 0, torch.minimum(deviation, 2 * bulk), deviation)
+
+
+def _ranked(values: Tensor, rank: int) -> Tensor:
+    """Along paths, from 1. On CUDA, torch's deterministic mode refuses `median` and `kthvalue`."""
+    if values.is_cuda:
+        return values.sort(2).values[:, :, rank - 1 : rank]
+    return values.kthvalue(rank, 2, keepdim=True).values
 
 
 def _moments(values: Tensor) -> Array:

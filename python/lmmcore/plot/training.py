@@ -22,7 +22,8 @@ def convergence(
 ) -> "Figure":
     """The loss, the price and the network's delta to each of `rates`, by iteration.
 
-    `results` is one result, or several by name. A dashed line is the price on fresh paths.
+    `results` is one result, or several by name. A dashed line is the price on fresh paths,
+    and a band its 95% interval.
     `rates=None` takes the two largest deltas of the first result, if it has network deltas.
     """
     named = _trained(results)
@@ -35,6 +36,8 @@ def convergence(
         lines += loss.plot(iterations, history["loss"], color=colour, lw=1)
         price.plot(iterations, history["price"], color=colour, lw=1)
         price.axhline(result.price, color=colour, lw=0.8, ls="--")
+        if result.interval:
+            price.axhspan(*result.interval, color=colour, alpha=0.25, lw=0)
         for axes, rate in zip(deltas, shown, strict=True):
             axes.plot(iterations, history["delta"][:, rate], color=colour, lw=1)
     if all((result.history["loss"] > 0).all() for result in named.values()):

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lmmcore.checks import Array
+from lmmcore.display import money
 from lmmcore.market import Curve, Valuation
 from lmmcore.market.calibration.fit import Fit
 from lmmcore.market.reading.text import find_period
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_TICKS = 16
+_MOST_INCHES = 24
 
 
 def curve_figure(curve: Curve) -> "Figure":
@@ -37,8 +39,14 @@ def curve_figure(curve: Curve) -> "Figure":
 
 
 def fit_figure(fit: Fit) -> "Figure":
-    drawing, (left, right) = canvas.panels(None, 2)
-    key = [swaption for swaption in fit.swaptions if swaption.coterminal]
+    # A smile has several errors for each swaption.
+    errors_bp: dict[tuple[str, str], float] = {}
+    for s in sorted(fit.swaptions, key=lambda s: abs(s.model_bp - s.market_bp)):
+        errors_bp[str(s.expiry), s.length] = s.model_bp - s.market_bp
+    drawing, (left, right) = _beside_heat_map(errors_bp)
+    coterminals = [swaption for swaption in fit.swaptions if swaption.coterminal]
+    nearest = {s.expiry: s for s in sorted(coterminals, key=lambda s: -abs(s.offset_bp))}
+    key = [nearest[expiry] for expiry in sorted(nearest)]
     labels, places = [str(swaption.expiry) for swaption in key], np.arange(len(key))
     left.plot(
         places, [s.market_bp for s in key], "o", color=ORANGE, mfc="none", ms=9, label="market"
@@ -50,11 +58,13 @@ def fit_figure(fit: Fit) -> "Figure":
             places, [s.simulated_bp or 0 for s in key], errors, fmt="k_", label="simulated"
         )
     low, high = left.get_ylim()
-    left.set(title="Coterminals", ylabel="normal volatility, bp", ylim=(low - 1, high + 1))
+    title = "Coterminals" + ", at the money" * (len(key) < len(coterminals))
+    left.set(title=title, ylabel="normal volatility, bp", ylim=(low - 1, high + 1))
     left.legend(frameon=False)
     _name_ticks(left.xaxis, labels, rotation=45, ha="right")
-    errors_bp = {(str(s.expiry), s.length): s.model_bp - s.market_bp for s in fit.swaptions}
-    _heat_map(drawing, right, errors_bp, "Model less market, bp", sorted({e for e, _ in errors_bp}))
+    worst = ", at the worst strike" * (len(errors_bp) < len(fit.swaptions))
+    expiries = sorted({expiry for expiry, _ in errors_bp})
+    _heat_map(right, errors_bp, f"Model less market, bp{worst}", expiries)
     return drawing
 
 
@@ -86,12 +96,16 @@ def convergence_figure(history: Mapping[str, Array], found: Valuation) -> "Figur
     drawing, (left, right) = canvas.panels(None, 2)
     left.semilogy(history["iteration"], history["loss"], color=BLUE, lw=1)
     left.set(xlabel="iteration", title="Loss")
-    right.plot(history["iteration"], history["price"], color=BLUE, lw=1, label="in training")
-    right.axhline(found.price, color=ORANGE, label="on fresh paths")
+    right.plot(history["iteration"], history["price"], color=BLUE, lw=0.7, label="in training")
+    right.axhline(found.price, color=ORANGE, lw=0.8, label="on fresh paths")
     if found.interval:
-        right.axhspan(*found.interval, color=ORANGE, alpha=0.2, lw=0, label="model's 95% interval")
+        ends = " to ".join(money(end, found.price) for end in found.interval)
+        right.axhspan(*found.interval, color=ORANGE, alpha=0.3, lw=0, label=f"95% interval: {ends}")
+    late = np.r_[history["price"][len(history["price"]) // 2 :], found.interval or found.price]
+    if reach := float(np.abs(late - found.price).max()):  # the first guesses would hide the rest
+        right.set_ylim(found.price - 1.5 * reach, found.price + 1.5 * reach)
     right.set(xlabel="iteration", title="Price")
-    right.legend(frameon=False)
+    right.legend(loc="upper right", edgecolor="none", framealpha=0.9, fontsize=9)
     return drawing
 
 
@@ -105,18 +119,17 @@ def exercise_figure(chances: Mapping[date, float]) -> "Figure":
 
 
 def risk_figure(delta: Mapping[str, float], vega: Mapping[str, float]) -> "Figure":
-    drawing, panels = canvas.panels(None, 2 if vega else 1)
+    pairs = (label.split("x") if "x" in label else label.split(":")[::-1] for label in vega)
+    cells = {(expiry, length): x for (expiry, length), x in zip(pairs, vega.values(), strict=True)}
+    cells = {place: x for place, x in cells.items() if x}
+    drawing, panels = _beside_heat_map(cells) if cells else canvas.panels(None, 1)
     shown = {label: value for label, value in delta.items() if value}
     panels[0].bar(range(len(shown)), list(shown.values()), color=BLUE)
     panels[0].axhline(0, color="black", lw=0.6)
     panels[0].set(title="Delta per bp")
     _name_ticks(panels[0].xaxis, list(shown), rotation=45, ha="right")
-    if vega:
-        pairs = (label.split("x") if "x" in label else label.split(":")[::-1] for label in vega)
-        cells = {
-            (expiry, length): x for (expiry, length), x in zip(pairs, vega.values(), strict=True)
-        }
-        _heat_map(drawing, panels[1], cells, "Vega per bp", _by_length({e for e, _ in cells}))
+    if cells:
+        _heat_map(panels[1], cells, "Vega per bp", _by_length({expiry for expiry, _ in cells}))
     return drawing
 
 
@@ -126,21 +139,34 @@ def _by_length(labels: set[str]) -> list[str]:
     )
 
 
+def _beside_heat_map(cells: Mapping[tuple[str, str], float]) -> tuple["Figure", list[Any]]:
+    """Two panels, of which the second grows until each cell has room for its number."""
+    drawing, panels = canvas.panels(None, 2)
+    rows, columns = (len({place[axis] for place in cells}) for axis in (0, 1))
+    width, height = (min(x, _MOST_INCHES) for x in (0.42 * columns, 1.2 + 0.17 * rows))
+    grid = panels[0].get_gridspec()
+    assert grid is not None
+    grid.set_width_ratios([4, max(width, 4.5)])
+    drawing.set_size_inches(5.5 + max(width, 4.5), max(height, 3.8))
+    return drawing, panels
+
+
 def _heat_map(
-    drawing: "Figure",
-    axes: Any,
-    cells: Mapping[tuple[str, str], float],
-    title: str,
-    expiries: list[str],
+    axes: Any, cells: Mapping[tuple[str, str], float], title: str, expiries: list[str]
 ) -> None:
     lengths = _by_length({length for _, length in cells})
     grid = np.array([[cells.get((e, n), np.nan) for n in lengths] for e in expiries])
     reach = float(np.nanmax(np.abs(grid))) or 1.0
-    image = axes.imshow(grid, cmap="coolwarm", vmin=-reach, vmax=reach, aspect="auto")
-    drawing.colorbar(image, ax=axes)
+    axes.imshow(grid, cmap="coolwarm", vmin=-reach, vmax=reach, aspect="auto")
+    decimals = min(max(2 - math.floor(math.log10(reach)), 0), 6)
+    for (row, column), value in np.ndenumerate(grid):
+        if not np.isnan(value):
+            colour = "white" if abs(value) > 0.75 * reach else "black"
+            style = {"ha": "center", "va": "center", "fontsize": 7, "in_layout": False}
+            axes.text(column, row, f"{value:z,.{decimals}f}", color=colour, **style)
     axes.set(title=title, xlabel="swap length", ylabel="expiry")
-    _name_ticks(axes.xaxis, lengths, rotation=45)
-    _name_ticks(axes.yaxis, expiries)
+    axes.set_xticks(range(len(lengths)), lengths, fontsize=8, rotation=45)
+    axes.set_yticks(range(len(expiries)), expiries, fontsize=8)
 
 
 def _name_ticks(axis: Any, labels: list[str], **style: Any) -> None:

@@ -1,7 +1,9 @@
 """Where the engine runs: device, precision, instruction set, threads and memory."""
 
 import contextlib
+import functools
 import os
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -9,6 +11,7 @@ import torch
 
 from lmmcore import _core, checks
 from lmmcore.errors import InputError
+from lmmcore.model.libor import LiborMarketModel
 
 Device = str | torch.device | None
 _IMPORTED_BY = os.getpid()
@@ -39,9 +42,42 @@ def why_no_gpu() -> str | None:
     return None
 
 
+def why_not_working(index: int | None = None) -> str | None:
+    """Proves a GPU, by default the current one, with one small launch."""
+    try:
+        index = torch.cuda.current_device() if index is None else index
+        _try_launch(os.getpid(), index)
+    except RuntimeError as error:  # no code for this card, no memory, or a fork of CUDA's user
+        return str(error).strip().partition("\n")[0]
+    return None
+
+
+@functools.cache
+def _try_launch(process: int, index: int) -> None:
+    """Success is remembered, but not across a fork."""
+    # The engine asks this module where to run, so it cannot be imported before now.
+    from lmmcore.simulation.simulate import simulate
+
+    model = LiborMarketModel.hull_white([0, 1, 2, 3], [0.03] * 3, 0.1, 0.01)
+    found, expected = (simulate(model, 64, device=x).forwards for x in (f"cuda:{index}", "cpu"))
+    assert found is not None and expected is not None
+    if not torch.allclose((found + 1).cpu(), expected + 1, rtol=0, atol=1e-5):  # torch's code too
+        raise RuntimeError("its paths are not the CPU's.")
+
+
+def _automatic() -> str:
+    if why_no_gpu():
+        return "cpu"
+    if reason := why_not_working():
+        message = f"device = 'auto' takes the CPU, as the GPU failed a trial: {reason}"
+        warnings.warn(f"{message} Run `lmmcore info --check`.", RuntimeWarning, stacklevel=4)
+        return "cpu"
+    return "cuda"
+
+
 def checked_device(device: Device) -> torch.device:
     if isinstance(device, str) and device == "auto":
-        device = "cpu" if why_no_gpu() else "cuda"
+        device = _automatic()
     remedy = "Give 'cpu', 'cuda', 'cuda:1' or 'auto'."
     try:
         chosen = torch.get_default_device() if device is None else torch.device(device)

@@ -102,6 +102,7 @@ void add_real(Table& table, const std::string& type) {
   table["min" + type] = compute(+[](T a, T b) { return std::fmin(a, b); });
   table["max" + type] = compute(+[](T a, T b) { return std::fmax(a, b); });
   table["fma.rn" + type] = compute(+[](T a, T b, T c) { return std::fma(a, b, c); });
+  table["div.rn" + type] = compute(+[](T a, T b) { return a / b; });
   table["rcp.rn" + type] = compute(+[](T a) { return 1 / a; });
   table["sqrt.rn" + type] = compute(+[](T a) { return std::sqrt(a); });
   table["cvt.rn" + type + ".s32"] = compute(+[](int32_t a) { return static_cast<T>(a); });
@@ -146,6 +147,7 @@ void add_mixed_widths(Table& table) {
   table["mul.wide.s32"] = compute(+[](int32_t a, int32_t b) { return int64_t{a} * b; });
   table["mul.wide.u32"] = compute(+[](uint32_t a, uint32_t b) { return uint64_t{a} * b; });
   table["mul.hi.u32"] = compute(+[](uint32_t a, uint32_t b) { return uint64_t{a} * b >> 32; });
+  table["cvt.s32.s8"] = compute(+[](std::int8_t a) { return a; });
   table["cvt.s64.s32"] = compute(+[](int32_t a) { return a; });
   table["cvt.u64.u32"] = table["cvt.u32.u64"] = table["mov.u32"];
   table["cvt.u32.u16"] = table["mov.u16"];
@@ -170,6 +172,7 @@ Table make_table() {
   Table table;
   add_real<float>(table, ".f32");
   add_real<double>(table, ".f64");
+  add_any<std::int8_t>(table, ".s8");
   add_any<std::uint8_t>(table, ".u8");
   add_integer<std::int16_t>(table, ".s16");
   add_integer<std::uint16_t>(table, ".u16");

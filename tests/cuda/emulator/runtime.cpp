@@ -52,6 +52,7 @@ struct State {
   std::map<const char*, Allocation> allocations;
   CUstream_st default_streams[kDevices] = {{0, {}}, {1, {}}};
   int operations = 0;
+  Done awaited;  // by the host
   bool host_buffers = std::getenv("LMMCORE_EMULATOR_HOST_BUFFERS");
 };
 
@@ -197,12 +198,17 @@ extern "C" {
 // clang-format off
 RUNTIME(cudaGetDeviceCount, (int* count), *count = kDevices)
 RUNTIME(cudaGetDevice, (int* device), *device = current_device)
+RUNTIME(cudaDeviceGetAttribute, (int* value, cudaDeviceAttr attribute, int),
+  if (attribute != cudaDevAttrMemoryPoolsSupported) die("unknown attribute");
+  *value = probe().memory_pools)
 RUNTIME(cudaSetDevice, (int device),
   if (device < 0 || device >= kDevices) return cudaErrorInvalidDevice;
   current_device = device)
 
 RUNTIME(cudaStreamCreateWithFlags, (cudaStream_t* stream, unsigned), return create(stream))
 RUNTIME(cudaStreamDestroy, (cudaStream_t stream), return destroy(stream))
+RUNTIME(cudaStreamSynchronize, (cudaStream_t stream),
+  state().awaited.insert(stream_of(stream).done.begin(), stream_of(stream).done.end()))
 RUNTIME(cudaEventCreateWithFlags, (cudaEvent_t* event, unsigned), return create(event))
 RUNTIME(cudaEventDestroy, (cudaEvent_t event), return destroy(event))
 RUNTIME(cudaEventRecord, (cudaEvent_t event, cudaStream_t stream),
@@ -212,6 +218,7 @@ RUNTIME(cudaStreamWaitEvent, (cudaStream_t stream, cudaEvent_t event, unsigned),
   stream_of(stream).done.insert(event->done.begin(), event->done.end()))
 
 RUNTIME(cudaMallocAsync, (void** address, std::size_t bytes, cudaStream_t stream),
+  if (!probe().memory_pools) return cudaErrorNotSupported;
   return allocate(address, bytes, stream_of(stream).device, queue(stream)))
 RUNTIME(cudaMemcpyAsync, (void* to, const void* from, std::size_t bytes, cudaMemcpyKind kind,
                           cudaStream_t stream),
@@ -234,10 +241,16 @@ RUNTIME(cudaLaunchKernel, (const void* function, dim3 grid, dim3 block, void** a
                            std::size_t, cudaStream_t stream),
   return launch(state().functions.at(function), grid, block, arguments[0], stream))
 
-// These wait for the device. They are for the tests' own buffers.
+// For the tests' own buffers, and for a plan on a device with no memory pools.
 RUNTIME(cudaMalloc, (void** address, std::size_t bytes),
   return allocate(address, bytes, current_device, 0))
-RUNTIME(cudaFree, (void* address), return release(address))
+RUNTIME(cudaFree, (void* address),
+  if (const Allocation* memory = holder_of(address); memory && memory->written) {
+    for (int operation : memory->uses) {
+      if (!state().awaited.count(operation)) die("memory may be freed while it is in use");
+    }
+  }
+  return release(address))
 RUNTIME(cudaMemcpy, (void* to, const void* from, std::size_t bytes, cudaMemcpyKind),
   std::memcpy(to, from, bytes))
 // clang-format on

@@ -19,6 +19,7 @@ struct Probe {
   std::vector<Access> stores[2];            // of the last launch's first two threads
   cudaStream_t last_stream = nullptr;       // of the last launch
   int handles = 0;                          // allocations, streams and events now alive
+  bool memory_pools = true;
 };
 
 Probe& probe();

@@ -13,12 +13,13 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1c2430; max-width: 62rem;
+body { font: 15px/1.5 system-ui, sans-serif; color: #1c2430; max-width: 76rem;
        margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
 h2 { margin-top: 2.5rem; border-bottom: 1px solid #c9d1dc }
 .table { overflow-x: auto }
-table { border-collapse: collapse; margin: .8rem 0; font-variant-numeric: tabular-nums }
-th, td { padding: .2rem .7rem; text-align: right; border-bottom: 1px solid #e4e8ee;
+table { border-collapse: collapse; margin: .8rem 0; font-size: 14px;
+        font-variant-numeric: tabular-nums }
+th, td { padding: .2rem .5rem; text-align: right; border-bottom: 1px solid #e4e8ee;
          white-space: nowrap }
 th:first-child, td:first-child { text-align: left }
 th { border-bottom-color: #1c2430 }

@@ -1,5 +1,6 @@
 """A job's results as one HTML page."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -8,12 +9,14 @@ from lmmcore.cli.job.runner import Results
 from lmmcore.cli.output import exposure, page, summary
 from lmmcore.cli.output.page import Html
 from lmmcore.display import Table
-from lmmcore.market import Market, Portfolio, Valuation
+from lmmcore.errors import InputError
+from lmmcore.market import Market, Portfolio, Trade, Valuation
 from lmmcore.market.book import Task
 from lmmcore.market.calibration.fit import Fit
 from lmmcore.market.valuation import tables
 from lmmcore.plot import valuation as figures
 
+_TERMS = ("type", "side", "notional", "maturity")
 _MOST_DRAWN = 50  # trades: each one's figures add some hundred kilobytes
 
 
@@ -21,7 +24,7 @@ def report(results: Results) -> str:
     job, rows = results.job, summary.rows_with_total(results)
     parts = [
         page.paragraph(f"Job {job.path.name}. Delta and vega here are sums over the quotes."),
-        page.table(summary.HEADER, [summary.summary_row(*row) for row in rows]),
+        _summary(results, rows),
     ]
     for name, total in rows[len(job.tasks) :]:
         assert total is not None
@@ -36,6 +39,30 @@ def report(results: Results) -> str:
     for place, (name, task) in enumerate(job.tasks.items()):
         parts += _trade(name, task, results.trades, drawn=place < _MOST_DRAWN)
     return page.page(summary.title(job), *parts)
+
+
+def _summary(results: Results, rows: list[tuple[str, Valuation | None]]) -> Html:
+    first, *rest = summary.HEADER
+    terms = [_terms(task) for task in results.job.tasks.values()]
+    terms += [[""] * len(_TERMS)] * (len(rows) - len(terms))
+    lines = (summary.summary_row(*row) for row in rows)
+    cells = [[name, *own, *numbers] for (name, *numbers), own in zip(lines, terms, strict=True)]
+    return page.table([first, *_TERMS, *rest], cells)
+
+
+def _terms(task: Task) -> list[str]:
+    trade, market = task.subject, task.market
+    assert isinstance(trade, Trade)
+    kind = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", type(trade).__name__).capitalize()
+    try:
+        deal = trade.struck(market).deal(market)
+    except InputError:  # its own section says why
+        return [kind, getattr(trade, "side", ""), "", ""]
+    held = ["sold"] if deal.size < 0 else [] if hasattr(trade, "side") else ["bought"]
+    side = ", ".join(filter(None, [getattr(trade, "side", ""), *held]))
+    notional = f"{abs(deal.size):,.2f}".removesuffix(".00")
+    currency = market.index.standard.currency().code()
+    return [kind, side, f"{currency} {notional}", str(max(x.end for x in deal.legs.coupons))]
 
 
 def _market(market: Market) -> Iterator[Html]:
@@ -125,7 +152,8 @@ def _fit(fit: Fit) -> Iterator[Html]:
     yield page.heading("Fit", 3)
     caption = (
         f"{len(fit.swaptions)} swaptions. Errors: {fit.rms_bp:.2f} bp root-mean-square, "
-        f"{fit.max_bp:.2f} bp at most, and {fit.coterminal_max_bp:.2f} bp at most on a coterminal."
+        f"{fit.max_bp:.2f} bp at most, and {fit.coterminal_max_bp:.2f} bp at most on a coterminal "
+        "at the trade's strike."
     )
     yield page.figure(figures.fit_figure(fit), caption)
     if fit.smiles:

@@ -10,6 +10,7 @@ from lmmcore.display import aligned, money
 from lmmcore.market import Valuation
 from lmmcore.market.valuation import tables
 
+_ROUNDING = 1e-10  # of the notional
 HEADER = (
     "trade",
     "strike",
@@ -32,12 +33,14 @@ def title(job: Job) -> str:
 def summary_row(name: str, found: Valuation | None) -> list[str]:
     if found is None:
         return [name, "", "failed"] + [""] * (len(HEADER) - 3)
+    # A par swap's price is the rounding of its legs, and has no figures to show.
+    size = found.price if abs(found.price) > _ROUNDING * abs(found.notional) else 0
     return [
         name,
         _strike(found),
-        money(found.price, found.price),
-        money(found.stderr, found.price),
-        " to ".join(money(end, found.price) for end in found.interval or ()),
+        money(found.price, size),
+        money(found.stderr, size),
+        " to ".join(money(end, size) for end in found.interval or ()),
         *(_total(risk or {}) for risk in (found.delta, found.vega)),
         f"{found.fit.rms_bp:.2f}" if found.fit else "",
     ]

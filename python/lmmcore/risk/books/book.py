@@ -4,7 +4,7 @@ import functools
 import hashlib
 import re
 import tempfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, Generic, Protocol, TypeVar, runtime_checkable
 
@@ -15,8 +15,10 @@ from lmmcore.methods.method import Control
 from lmmcore.pricing import archive
 from lmmcore.pricing.archive import Record
 from lmmcore.risk.books import workers
+from lmmcore.risk.books.crew import Needs, crew_of
 from lmmcore.risk.books.workers import Done
-from lmmcore.version import release
+from lmmcore.simulation.hardware import Device
+from lmmcore.version import releases
 
 T = TypeVar("T")
 T_co = TypeVar("T_co", covariant=True)
@@ -46,9 +48,22 @@ class Scalable(Protocol):
 
 
 class Book(Generic[T]):
-    """`done` has what has come back so far; at first, what the checkpoint holds."""
+    """`done` has what has come back so far; at first, what the checkpoint holds.
 
-    def __init__(self, tasks: Mapping[Any, Task[T]], checkpoint: FileName | None) -> None:
+    Workers and checkpoints must have this process's releases of lmmcore and of `libraries`, and
+    workers the `devices` too.
+    """
+
+    def __init__(
+        self,
+        tasks: Mapping[Any, Task[T]],
+        checkpoint: FileName | None,
+        *,
+        libraries: tuple[str, ...] = (),
+        devices: Iterable[Device] = (),
+    ) -> None:
+        distinct = {repr(device): device for device in devices}
+        self.needs = Needs(releases(libraries), libraries, tuple(distinct.values()))
         self.tasks, self.done = tasks, dict[Any, Done[T]]()
         self.folder = None if checkpoint is None else _checked_folder(checkpoint)
         self._troubles: dict[Any, tuple[str, ...]] = dict.fromkeys(tasks, ())
@@ -80,7 +95,7 @@ class Book(Generic[T]):
                 for twin in twins.get(name, ()):
                     enter(twin, self._adopted(twin, name, done))
 
-            workers.run_all(work, workers.checked_executor(executor), enter)
+            workers.run_all(work, crew_of(executor), self.needs, enter)
         return {name: self.done[name] for name in self.tasks}
 
     def _adopted(self, name: Any, first: Any, done: Done[Record]) -> Done[Record]:
@@ -99,7 +114,7 @@ class Book(Generic[T]):
 
     def _heading(self, name: Any) -> dict[str, Any]:
         described = self.tasks[name].describe()
-        return described | {"fingerprint": digest([release(), described])}
+        return described | {"fingerprint": digest([self.needs.releases, described])}
 
     def _resume(self, name: Any) -> None:
         if not (file := self._file(name)).exists():

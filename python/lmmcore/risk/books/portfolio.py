@@ -23,6 +23,7 @@ from lmmcore.pricing.variations import resized
 from lmmcore.products.protocol import Product
 from lmmcore.risk.books import workers
 from lmmcore.risk.books.book import Book
+from lmmcore.risk.books.crew import crew_of
 from lmmcore.risk.books.totals import Portfolio
 from lmmcore.simulation import hardware
 from lmmcore.simulation.simulate import MAX_SEED
@@ -46,15 +47,15 @@ def price_portfolio(
     `{name: result}`. Each trade's seed comes from `seed` and its terms, and the same terms are
     priced once, whatever their notionals.
     """
-    pool = workers.checked_executor(executor)
+    here = crew_of(executor) is None
     options = _checked_options(price_options)
     progress = options.pop("progress")
-    if pool is None:
+    if here:
         device = options["device"] = hardware.checked_device(options["device"])
     else:
-        device, options["device"] = hardware.checked_device(None), options["device"] or "auto"
-    book = Book(_trades(model, products, options, device), checkpoint)
-    done = book.run(pool, progress).items()
+        device = hardware.checked_device(None)
+    book = Book(_trades(model, products, options, device), checkpoint, devices=[options["device"]])
+    done = book.run(executor, progress).items()
     portfolio = Portfolio(
         results={name: each.value for name, each in done if each.value},
         failures={name: str(each.error) for name, each in done if not each.value},

@@ -3,23 +3,26 @@
 import contextlib
 import functools
 import hashlib
+import itertools
 import os
-import sys
+import queue
 import threading
+import time
 import warnings
+from collections import Counter, deque
 from collections.abc import Callable, Iterator, Mapping
 from concurrent import futures
 from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import torch
 
-from lmmcore import checks
 from lmmcore.errors import AccuracyWarning, InputError
-from lmmcore.version import release
+from lmmcore.risk.books.crew import Crew, Needs, this_worker
 
 Name = TypeVar("Name")
 T = TypeVar("T")
+_MOST_REFUSALS = 30
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,8 @@ class Done(Generic[T]):
     value: T | None = None
     warnings: tuple[str, ...] = ()
     error: str | None = None
+    crashed: bool = False
+    """The error is not one of input."""
 
 
 def trade_seed(seed: int, terms: str) -> int:
@@ -37,33 +42,22 @@ def trade_seed(seed: int, terms: str) -> int:
     return int.from_bytes(hashlib.sha256(text).digest()[:7], "big")
 
 
-def checked_executor(executor: Any) -> futures.Executor | None:
-    distributed = sys.modules.get("distributed")  # whoever has a Client has imported it
-    if distributed and isinstance(executor, distributed.Client):
-        executor = executor.get_executor(pure=False)
-    if executor is None or isinstance(executor, futures.Executor):
-        return executor
-    raise InputError(
-        f"executor = {checks.show(executor)} cannot run trades. Give a concurrent.futures "
-        "executor, a dask.distributed.Client, or None for this process."
-    )
-
-
 def run_all(
     work: Mapping[Name, Callable[[], T]],
-    executor: futures.Executor | None,
+    crew: Crew | None,
+    needs: Needs,
     finished: Callable[[Name, Done[T]], None],
 ) -> None:
     """Call `finished`, in this thread, once for each piece as it ends."""
-    if executor is None:
+    if crew is None:
         for name, piece in work.items():
             finished(name, attempt(piece))
         return
     threads = torch.get_num_threads()
     try:
         # Dask blames a worker's death on all that was queued there. Alone, the innocent finish.
-        for name in _run_on(executor, work, finished, retry=len(work) > 1):
-            _run_on(executor, {name: work[name]}, finished, retry=False)
+        for name in _Round(work, crew, needs, finished).run():
+            _Round({name: work[name]}, crew, needs, finished).run()
     finally:
         torch.set_num_threads(threads)  # workers in this process change what new threads get
 
@@ -77,56 +71,122 @@ def attempt(piece: Callable[[], T]) -> Done[T]:
     except Exception as error:
         if os.environ.get("LMMCORE_TRACEBACK"):
             raise
-        return Done(error=f"{type(error).__name__}: {error}")
+        return Done(error=f"{type(error).__name__}: {error}", crashed=True)
     return Done(value, tuple(dict.fromkeys(notes)))
 
 
-def _run_on(
-    executor: futures.Executor,
-    work: Mapping[Name, Callable[[], T]],
-    finished: Callable[[Name, Done[T]], None],
-    *,
-    retry: bool,
-) -> list[Name]:
-    """Returns what died with a worker, if it is to be tried again."""
-    pending, again = {}, []
-    try:
-        for name, piece in work.items():
-            try:
-                # As one callable, so that Dask does not search the arguments for its own tasks.
-                pending[executor.submit(functools.partial(_on_worker, piece, release()))] = name
-            except Exception as error:
-                finished(name, _lost(error))
-        for future in futures.as_completed(pending):
-            name = pending.pop(future)
-            try:
-                done = future.result()
-            except Exception as error:
-                if retry and type(error).__name__ == "KilledWorker":
-                    again.append(name)
-                    continue
-                done = _lost(error)
-            finished(name, done)
-    finally:
-        for future in pending:
-            future.cancel()
-    return again
+class _Answer(NamedTuple):
+    worker: str
+    done: Done[Any]
+    refused: bool = False
+
+
+class _Round(Generic[Name, T]):
+    """Hands pieces out until each has an answer from a worker that is fit to give one."""
+
+    def __init__(
+        self,
+        work: Mapping[Name, Callable[[], T]],
+        crew: Crew,
+        needs: Needs,
+        finished: Callable[[Name, Done[T]], None],
+    ) -> None:
+        self.work, self.crew, self.needs, self.finished = work, crew, needs, finished
+        self.waiting, self.killed = deque(work), list[Name]()
+        self.pending: dict[futures.Future[_Answer], tuple[Name, frozenset[str] | None]] = {}
+        self.ended: queue.SimpleQueue[futures.Future[_Answer]] = queue.SimpleQueue()
+        self.crashes: dict[Name, _Answer] = {}
+        self.refusals: Counter[Name] = Counter()  # since a fit worker last answered
+        self.hopeless = False
+
+    def run(self) -> list[Name]:
+        """Returns what died with a worker, if it is to be tried again."""
+        try:
+            while self.waiting or self.pending:
+                while self.waiting and len(self.pending) < self.crew.room():
+                    self._submit(self.waiting.popleft())
+                if self.waiting or self.pending:
+                    self._receive()
+        finally:
+            for future in self.pending:
+                future.cancel()
+        return self.killed
+
+    def _submit(self, name: Name) -> None:
+        crash = self.crashes.get(name)
+        places = self.crew.places(but=crash.worker if crash else None)
+        if crash and not places:
+            return self.finished(name, crash.done)
+        if self.hopeless or places == frozenset():
+            why = next(iter(self.crew.unfit.values()))
+            return self.finished(name, Done(error=f"no worker is fit for it. Of the first: {why}"))
+        call = functools.partial(_on_worker, self.work[name], self.needs)
+        try:
+            future = self.crew.submit(call, places)
+        except Exception as error:
+            return self.finished(name, _lost(error))
+        self.pending[future] = name, places
+        future.add_done_callback(self.ended.put)
+
+    def _receive(self) -> None:
+        try:
+            future = self.ended.get(timeout=1)
+        except queue.Empty:
+            for future, (_, places) in list(self.pending.items()):
+                if self.crew.gone(places) and future.cancel():
+                    self.waiting.append(self.pending.pop(future)[0])
+            return
+        if future not in self.pending:
+            return
+        name, places = self.pending.pop(future)
+        try:
+            answer = future.result()
+        except Exception as error:
+            killed = type(error).__name__ == "KilledWorker"
+            if killed and len(self.work) > 1:
+                self.killed.append(name)
+            elif not killed and self.crew.to_blame(self.needs, self.work[name], places):
+                self.waiting.append(name)
+            else:
+                self.finished(name, _lost(error))
+        else:
+            (self._refused if answer.refused else self._answered)(name, answer)
+
+    def _refused(self, name: Name, answer: _Answer) -> None:
+        self.crew.bar(answer.worker, str(answer.done.error))
+        self.waiting.append(name)
+        if self.crew.places() is None:
+            # It can only be offered again. A piece that is never refused is with a fit worker.
+            self.refusals[name] += 1
+            names = itertools.chain(self.waiting, (name for name, _ in self.pending.values()))
+            self.hopeless |= all(self.refusals[name] >= _MOST_REFUSALS for name in names)
+            time.sleep(0.02 / (1 + len(self.pending)))
+
+    def _answered(self, name: Name, answer: _Answer) -> None:
+        self.refusals.clear()
+        if answer.done.crashed and name not in self.crashes:
+            self.crashes[name] = answer  # the fault may be the worker's, which another will show
+            self.waiting.appendleft(name)
+            return
+        if answer.done.error is None:
+            self.crew.proven.add(answer.worker)
+            if crash := self.crashes.get(name):
+                self.crew.bar(crash.worker, f"It failed where another did not: {crash.done.error}")
+        self.finished(name, answer.done)
 
 
 def _lost(error: Exception) -> Done[Any]:
     return Done(error=f"the executor did not finish it. {type(error).__name__}: {error}")
 
 
-def _on_worker(piece: Callable[[], T], wanted_release: str) -> Done[T]:
+def _on_worker(piece: Callable[[], T], needs: Needs) -> _Answer:
     """One thread a trade: a slot is then a core, and sums are the same wherever they are taken."""
-    if release() != wanted_release:
-        return Done(
-            error=f"a worker has lmmcore {release()}, not {wanted_release}. Install the same."
-        )
+    if why := needs.lacking():
+        return _Answer(this_worker(), Done(error=why), refused=True)
     threads = torch.get_num_threads()
     torch.set_num_threads(1)
     try:
-        return attempt(piece)
+        return _Answer(this_worker(), attempt(piece))
     finally:
         torch.set_num_threads(threads)
 
