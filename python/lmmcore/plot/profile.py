@@ -1,5 +1,6 @@
 """A netting set's exposure over time."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from lmmcore import checks
@@ -18,27 +19,27 @@ def exposure(
     checks.instance("exposure", exposure, Exposure, "what lmmcore.exposure returns")
     level = checks.number("quantile", quantile)
     curves = exposure.expected_positive, exposure.expected_negative, exposure.quantile(level)
-    return draw(exposure.times, *curves, level, figure)
+    return draw(exposure.times, [curves], level, figure)
 
 
 def draw(
     times: Numbers,
-    positive: Numbers,
-    negative: Numbers,
-    quantiles: Numbers,
+    profiles: Sequence[Sequence[Numbers]],
     level: float,
     figure: "Figure | None" = None,
 ) -> "Figure":
+    """Each profile is the positive, the negative and the quantile. A second has no collateral."""
     figure, (left, right) = canvas.panels(figure, 2)
     years, colours = checks.plain(times), canvas.colours(2)
-    for values, name, colour in zip(
-        (positive, negative), ("positive", "negative"), colours, strict=True
-    ):
-        left.plot(years, checks.plain(values), ".-", color=colour, label=name)
-        left.fill_between(years, checks.plain(values), color=colour, alpha=0.12, lw=0)
+    for profile, style, note in zip(profiles, (".-", "--"), ("", ", no collateral"), strict=False):
+        *means, quantiles = map(checks.plain, profile)
+        for values, name, colour in zip(means, ("positive", "negative"), colours, strict=True):
+            left.plot(years, values, style, color=colour, label=name + note)
+            if not note:
+                left.fill_between(years, values, color=colour, alpha=0.12, lw=0)
+        right.plot(years, quantiles, style, color=colours[0])
     left.set(title="Expected exposure, discounted")
     left.legend(frameon=False)
-    right.plot(years, checks.plain(quantiles), ".-", color=colours[0])
     right.set(title=f"{100 * level:g}% quantile of the value, not discounted")
     for axes in (left, right):
         axes.axhline(0, color="black", lw=0.6)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -32,6 +34,8 @@ class Schedule:
             fixings, then.
         uses_shocks: True to be shown the paths' `shocks` where the method has them, to make a
             `control`.
+        payment_times: For exposure: when the flows that are entered at each of `times` are paid.
+            None is at once.
     """
 
     times: Numbers = ()
@@ -40,6 +44,7 @@ class Schedule:
     exercise_weights: Numbers | None = None
     path_dependent: bool = False
     uses_shocks: bool = False
+    payment_times: Numbers | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -69,6 +74,47 @@ class CashFlows:
     control: Tensor | None = None
 
 
+class BondFlows(NamedTuple):
+    """Payments that move as bonds do. Each field is [flow].
+
+    A flow moves as the bond to its maturity until that, or its fixing, comes. It is then rolled
+    over in the numeraire until it is paid.
+    """
+
+    values: Array
+    """Today's, per unit of notional."""
+    maturities: Array
+    fixings: Array
+    payments: Array
+
+    @classmethod
+    def joined(cls, parts: Sequence[BondFlows]) -> BondFlows:
+        return cls(*np.concatenate([np.empty((4, 0)), *map(np.array, parts)], 1))
+
+    def times(self, scale: float) -> BondFlows:
+        return self._replace(values=scale * self.values)
+
+    def in_cash(self, fixing: float, payment: float) -> BondFlows:
+        """Their value at `fixing`, as one payment."""
+        paid = np.full_like(self.payments, payment)
+        return self._replace(fixings=self.fixings.clip(max=fixing), payments=paid)
+
+
+class Items(NamedTuple):
+    """`CashFlows` payment by payment, with the times that exposure needs. Paths come last."""
+
+    amounts: Tensor
+    """[item, path]"""
+    entered: Array
+    known: Array
+    paid: Array
+    after_exercise: Tensor | None
+    exercise: Tensor | None
+    exercise_paid: Array
+    state: Tensor | None
+    """[time, k, path]"""
+
+
 @dataclass(frozen=True, eq=False)
 class Product(Frozen):
     """Subclass this as a frozen dataclass, and write `schedule` and `cash_flows`.
@@ -93,13 +139,34 @@ class Product(Frozen):
         """The flows that Greeks are taken of. Override it if `cash_flows` jumps with the rates."""
         return self.cash_flows(paths)
 
-    def unpaid_bonds(self, model: LiborMarketModel, time: float) -> Array | None:
-        """What is paid after `time`, as bonds [row, tenor date], if it can be told so.
+    def bond_flows(self, model: LiborMarketModel) -> list[BondFlows] | None:
+        """If it can be told so: all that is paid, or for an option what each exercise enters.
 
-        There is one row, or for an option the row that each exercise enters. A bond that has
-        matured is rolled over at the model's rates. Exposure rests on this; it is internal.
+        Exposure then values those exactly. This is internal, as is `itemised`.
         """
         return None
+
+    def itemised(self, paths: Paths, smooth: bool) -> Items:
+        """What exposure takes where there are no `bond_flows`."""
+        assert paths.deflators is not None
+        schedule, times = resolve(self, paths.model), checks.plain(paths.times)
+        exercises, paid = checks.plain(schedule.exercise_times), times.copy()
+        if schedule.payment_times is not None:
+            paid[paths.indices(schedule.times)] = schedule.payment_times
+        given = self.smooth_cash_flows(paths) if smooth else self.cash_flows(paths)
+        given = checked_cash_flows(given, paths, len(exercises))
+        flows = torch.zeros_like(paths.deflators) if given.flows is None else given.flows
+        after, exercise, state = (
+            None if x is None else x.movedim(0, -1)
+            for x in (given.after_exercise, given.exercise, given.state)
+        )
+        return Items(flows.T, times, times, paid, after, exercise, exercises, state)
+
+
+def told(product: Product, method: str) -> bool:
+    """Whether that method speaks for the product: a subclass may pay anything else."""
+    names = {method, "schedule", "cash_flows"}
+    return method in next(vars(kind) for kind in type(product).__mro__ if names & set(vars(kind)))
 
 
 def checked_notional(value: object) -> float:
@@ -139,14 +206,31 @@ def resolve(product: Product, model: LiborMarketModel) -> Schedule:
         matured = (np.arange(len(model.tenor)) < periods[:, None]) & (weights != 0)
         why = "is on a bond that matured before that exercise's period. Set it to 0."
         checks.refuse_where("exercise_weights", weights, matured, why)
+    every, paid = np.union1d(times, exercises), None
+    if schedule.payment_times is not None:
+        paid = every.copy()
+        paid[np.searchsorted(every, times)] = _checked_payments(schedule, model, times)
     return Schedule(
-        times=np.union1d(times, exercises),
+        times=every,
+        payment_times=paid,
         exercise_times=np.array(exercises),
         issuer_exercises=bool(schedule.issuer_exercises),
         exercise_weights=weights,
         path_dependent=bool(schedule.path_dependent),
         uses_shocks=bool(schedule.uses_shocks),
     )
+
+
+def _checked_payments(schedule: Schedule, model: LiborMarketModel, times: list[float]) -> Array:
+    given = checks.years("payment_times", schedule.payment_times, 1)
+    if len(given) != len(times):
+        raise InputError(
+            f"payment_times has {len(given)} entries for {len(times)} times. Give one for each."
+        )
+    paid = np.array([snap(model.tenor, "payment_times", t) for t in given])
+    why = "is before the time at which its flow is entered. Give that time or a later one."
+    checks.refuse_where("payment_times", paid, paid < times, why)
+    return paid
 
 
 def checked_cash_flows(flows: CashFlows, paths: Paths, exercises: int) -> CashFlows:

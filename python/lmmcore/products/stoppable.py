@@ -1,17 +1,19 @@
 """The base of products that are payments which one party may stop."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from lmmcore import checks
 from lmmcore.model.libor import LiborMarketModel
-from lmmcore.model.paths import Paths
+from lmmcore.model.paths import Paths, like, rows
 from lmmcore.products.digital_noise import DigitalNoise
 from lmmcore.products.outlook import Outlook
 from lmmcore.products.payments import Payments
-from lmmcore.products.protocol import CashFlows, Product, Schedule
+from lmmcore.products.protocol import CashFlows, Items, Product, Schedule
 
 
 class Stoppable(Product):
@@ -41,6 +43,30 @@ class Stoppable(Product):
         flows = payments.flows(paths, smooth=True)
         return CashFlows(flows=flows, exercise=payments.exercise(paths))
 
+    def itemised(self, paths: Paths, smooth: bool) -> Items:
+        assert paths.deflators is not None
+        tables, tenor = self._tables(paths.model), paths.model.tenor
+        payments, seen = tables.payments, tables.payments.observations
+        periods = np.arange(len(payments.fixed))
+        ends = np.array(paths.indices(tenor[periods + 1]))
+        amounts = rows(tables.uncalled.flows(paths).T, [0, *ends])
+        known = tenor[periods + (paths.model.fixing == "arrears") * payments.floating.any()]
+        state = None
+        if seen is not None:
+            rates = payments._rates(seen, paths, smooth) * like(seen.sizes[:, None], amounts)
+            amounts = torch.cat([amounts, rates * rows(paths.deflators.T, ends[seen.periods])])
+            periods, known = np.append(periods, seen.periods), np.append(known, seen.times)
+        if len(payments.calls.times):
+            state = tables.outlook.state_and_futile(paths)[0].movedim(0, -1)
+        exercise = payments.exercise(paths)
+        entered, known, paid = (
+            np.append(0, x) for x in (payments._entry_times[periods], known, tenor[periods + 1])
+        )
+        repaid = None if exercise is None else exercise.T
+        return Items(
+            amounts, entered, known, paid, None, repaid, tenor[payments.calls.stops], state
+        )
+
     def _tables(self, model: LiborMarketModel) -> "_Tables":
         """Kept for the latest model, since every training iteration asks."""
         latest: _Tables | None = vars(self).get("_latest")
@@ -58,6 +84,15 @@ class _Tables:
     @cached_property
     def outlook(self) -> Outlook:
         return Outlook(self.payments)
+
+    @cached_property
+    def uncalled(self) -> Payments:
+        """With no coupon and no call, so that each period's payment is entered at its end."""
+        calls = self.payments.calls
+        none = replace(
+            calls, times=calls.times[:0], stops=calls.stops[:0], amounts=calls.amounts[:0]
+        )
+        return replace(self.payments, observations=None, calls=none)
 
     def control(self, paths: Paths) -> Tensor | None:
         seen, noise = self.payments.observations, self._noise

@@ -11,14 +11,13 @@ import torch
 from torch import Tensor
 
 from lmmcore import checks
-from lmmcore.checks import Array
 from lmmcore.errors import InputError
 from lmmcore.frozen import saved_as
 from lmmcore.model.libor import LiborMarketModel
 from lmmcore.model.paths import Paths, like, places_like, rows
 from lmmcore.model.tenor import span
-from lmmcore.products.protocol import CashFlows, Product, Schedule, side_sign
-from lmmcore.products.swaptions import unpaid_swaps
+from lmmcore.products.protocol import BondFlows, CashFlows, Product, Schedule, side_sign
+from lmmcore.products.swaptions import swap_flows
 
 
 class Periods(NamedTuple):
@@ -75,7 +74,9 @@ class _Strip(Product):
         return Periods(range(rates.start, rates.stop), times, times)
 
     def schedule(self, model: LiborMarketModel) -> Schedule:
-        return Schedule(times=self._periods(model).entry_times)
+        periods = self._periods(model)
+        ends = model.tenor[1:][periods.rates]
+        return Schedule(times=periods.entry_times, payment_times=ends)
 
     def cash_flows(self, paths: Paths) -> CashFlows:
         periods = self._periods(paths.model)
@@ -131,6 +132,6 @@ class Swap(_Strip):
     def _rate_paid(self, fixings: Tensor) -> Tensor:
         return side_sign(self.side) * (fixings - self.strike)
 
-    def unpaid_bonds(self, model: LiborMarketModel, time: float) -> Array:
+    def bond_flows(self, model: LiborMarketModel) -> list[BondFlows]:
         rates = span(model.tenor, self.start, self.maturity, "maturity")
-        return unpaid_swaps(model, self.side, self.strike, [(rates.start, rates.stop)], time)
+        return [swap_flows(model, self.side, self.strike, rates.start, rates.stop)]

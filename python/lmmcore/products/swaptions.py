@@ -13,7 +13,7 @@ from lmmcore.errors import InputError
 from lmmcore.frozen import saved_as
 from lmmcore.model.libor import LiborMarketModel
 from lmmcore.model.tenor import SAME_DATE, date_index, period_of, snap
-from lmmcore.products.protocol import Product, Schedule, side_sign
+from lmmcore.products.protocol import BondFlows, Product, Schedule, side_sign
 
 _WEEK = 7 / 360 + SAME_DATE
 
@@ -46,8 +46,8 @@ class BermudanSwaption(Product):
     def schedule(self, model: LiborMarketModel) -> Schedule:
         return _schedule(self, model, "exercise_times", checks.plain(self.exercise_times).tolist())
 
-    def unpaid_bonds(self, model: LiborMarketModel, time: float) -> Array:
-        return _unpaid(self, model, time)
+    def bond_flows(self, model: LiborMarketModel) -> list[BondFlows]:
+        return _entered(self, model)
 
 
 @saved_as("EuropeanSwaption")
@@ -77,8 +77,8 @@ class EuropeanSwaption(Product):
     def schedule(self, model: LiborMarketModel) -> Schedule:
         return _schedule(self, model, "expiry", [self.expiry])
 
-    def unpaid_bonds(self, model: LiborMarketModel, time: float) -> Array:
-        return _unpaid(self, model, time)
+    def bond_flows(self, model: LiborMarketModel) -> list[BondFlows]:
+        return _entered(self, model)
 
 
 def swap_weights(accruals: Array, strike: float, first: int, last: int) -> Array:
@@ -90,21 +90,23 @@ def swap_weights(accruals: Array, strike: float, first: int, last: int) -> Array
     return weights
 
 
-def unpaid_swaps(
-    model: LiborMarketModel, side: str, strike: float, spans: Sequence[Sequence[int]], time: float
-) -> Array:
-    """[swap, tenor date]: the periods that are not over, of swaps between pairs of tenor dates."""
-    period = period_of(model.tenor, time)[0]
-    left = [(min(max(first, period), last), last) for first, last in spans]
-    return side_sign(side) * np.array([swap_weights(model.accruals, strike, *x) for x in left])
+def swap_flows(
+    model: LiborMarketModel, side: str, strike: float, first: int, last: int
+) -> BondFlows:
+    """Each period is a bond to its start against bonds to its end, where both are paid."""
+    starts, ends = np.arange(first, last), np.arange(first, last) + 1
+    dates = np.append(starts, ends)
+    amounts = np.append(np.ones(len(starts)), -1 - strike * model.accruals[starts])
+    values, paid = side_sign(side) * amounts * model.dynamics.bonds[dates], np.tile(ends, 2)
+    return BondFlows(values, model.tenor[dates], model.tenor[dates], model.tenor[paid])
 
 
-def _unpaid(
-    option: BermudanSwaption | EuropeanSwaption, model: LiborMarketModel, time: float
-) -> Array:
+def _entered(
+    option: BermudanSwaption | EuropeanSwaption, model: LiborMarketModel
+) -> list[BondFlows]:
     rows = np.asarray(option.schedule(model).exercise_weights)
     spans = [np.flatnonzero(row)[[0, -1]].tolist() for row in rows]
-    return unpaid_swaps(model, option.side, option.strike, spans, time)
+    return [swap_flows(model, option.side, option.strike, *span) for span in spans]
 
 
 def _check_terms(

@@ -1,45 +1,79 @@
-"""A job's `[exposure]` section."""
+"""A job's `[exposure]` section, and its trades' netting sets."""
 
+from dataclasses import replace
 from typing import Any
 
 from lmmcore import checks, market
 from lmmcore.cli.job.sections import Section
 from lmmcore.errors import InputError
 from lmmcore.market.book import Task
-from lmmcore.market.netting import checked_settings
+from lmmcore.market.netting.sets import DatedSet
+from lmmcore.market.netting.terms import KEYS, read_terms
 from lmmcore.market.trades.trade import Trade
-from lmmcore.risk.exposure.netting import learns_values
+from lmmcore.risk.exposure.sets import checked_settings, learns_values
 
-NETTING_KEYS: tuple[str, ...] = ()
+NETTING_KEYS: tuple[str, ...] = ("netting_set",)
 """Those of a trade that exposure reads."""
+UNNAMED = ""
+"""The set of the trades that name none."""
 
 
 def read_exposure(
     section: Section, tasks: dict[str, Task], sections: dict[str, Section], pricing: dict[str, Any]
 ) -> Task:
-    """`tasks` and `sections` are the trades', by id."""
-    trades = {name: task.subject for name, task in tasks.items() if isinstance(task.subject, Trade)}
-    first = next(iter(tasks.values()))
-    snapshot, model = first.market, first.model
-    credit = ("hazard_rate", "recovery")
-    keys = ("every", "quantile", *credit, "paths")
-    section.check_keys(("trades", *keys), credit if section.pick(*credit) else ())
-    shared = {"seed", "simulation", "device"} | (
-        {"method"} if learns_values(pricing.get("method")) else set()
-    )
+    """`tasks` and `sections` are the trades', by id. `netting_sets` reads the result."""
+    section.check_keys(("trades", "sets", *KEYS))
+    members: dict[str, dict[str, Trade]] = {}
     with section.located():
-        trades = _netting_set(trades, section.values.get("trades"))
-        checked_settings(trades, snapshot, **section.pick(*keys))
-    options = section.pick(*keys) | {key: pricing[key] for key in pricing if key in shared}
-    return Task(market.exposure, trades, snapshot, model, options)
+        for name in _chosen(tasks, section.values.get("trades")):
+            if isinstance(trade := tasks[name].subject, Trade):
+                members.setdefault(_set_name(sections[name]), {})[name] = trade
+    tables = replace(section.section("sets"), name="[exposure.sets]")
+    for name in tables.values:
+        if not name or name not in members:
+            raise tables.error(f"{name!r} is no trade's netting_set. Correct it, or remove it.")
+    shared = ["seed", "simulation", "device", *["method"] * learns_values(pricing.get("method"))]
+    settings = checked_settings(**{key: pricing[key] for key in shared if key in pricing})
+    sets = {}
+    for name, trades in members.items():
+        own = section
+        if name in tables.values:
+            own = replace(tables.section(name), name=f"[exposure.sets.{name}]")
+            own.check_keys(KEYS)
+        keys = section.pick(*KEYS) | own.pick(*KEYS)
+        if keys.get("collateral") is False:
+            del keys["collateral"]
+        for whose in ("", "own_"):
+            pair = [f"{whose}hazard_rate", f"{whose}recovery"]
+            if len(missing := [key for key in pair if key not in keys]) == 1:
+                raise own.error(f"{missing[0]} is missing{f' for {name!r}' * bool(name)}. Add it.")
+        markets = {trade: tasks[trade].market for trade in trades}
+        # The set's model is that of a market with volatilities, if there is one.
+        first = max((tasks[x] for x in trades), key=lambda x: x.market.volatilities is not None)
+        with own.located():
+            terms = read_terms(first.market, **keys)
+        sets[name] = DatedSet(trades, markets, first.model, terms, settings)
+    return Task(market.exposure, trades, first.market, first.model, {"sets": sets})
 
 
-def _netting_set(trades: dict[str, Trade], names: object) -> dict[str, Trade]:
-    if names is not None:
-        if not isinstance(names, list) or not names:
-            raise InputError(f'trades = {checks.show(names)} is not a list of ids. Give ["A1"].')
-        for name in names:
-            if str(name) not in trades:
-                raise InputError(f"trades names {name!r}, which is no trade's id. Correct it.")
-        trades = {str(name): trades[str(name)] for name in names}
-    return trades
+def netting_sets(task: Task | None) -> dict[str, DatedSet]:
+    return dict(task.options["sets"]) if task else {}
+
+
+def _set_name(section: Section) -> str:
+    name = section.values.get("netting_set", UNNAMED)
+    if type(name) not in (str, int) or len(str(name)) > 200:
+        message = f'netting_set = {checks.show(name)} is not a name. Give such as "ACME".'
+        raise section.error(message, "netting_set")
+    return str(name).strip()
+
+
+def _chosen(tasks: dict[str, Task], names: object) -> list[str]:
+    if names is None:
+        return list(tasks)
+    if not isinstance(names, list) or not names:
+        raise InputError(f'trades = {checks.show(names)} is not a list of ids. Give ["A1"].')
+    for name in names:
+        if str(name) not in tasks:
+            raise InputError(f"trades names {name!r}, which is no trade's id. Correct it.")
+    return [str(name) for name in names]

@@ -6,20 +6,27 @@ from pathlib import Path
 from typing import Any
 
 from lmmcore.checks import printable
+from lmmcore.cli.job.exposure import UNNAMED, netting_sets
 from lmmcore.cli.job.reader import Job
 from lmmcore.market import Exposure, Portfolio
 from lmmcore.market.book import open_book
+from lmmcore.market.netting.running import run_sets
 from lmmcore.risk.books.workers import Done
 
-_EXPOSURE = ""  # no trade's id, as those are never blank
+Netted = dict[str, Done[Exposure]]
+"""By netting set."""
 
 
 @dataclass(frozen=True, eq=False)
 class Results:
     job: Job
     trades: Portfolio
-    exposure: Exposure | None
-    exposure_error: str | None
+    exposure: Netted
+
+    @property
+    def exposure_error(self) -> str | None:
+        """The first."""
+        return next((done.error for done in self.exposure.values() if done.error), None)
 
     def to_dict(self) -> dict[str, Any]:
         found = {name: each.to_dict() for name, each in self.trades.valuations.items()}
@@ -28,32 +35,38 @@ class Results:
             "valuation_date": self.job.market.valuation_date.isoformat(),
             "trades": [{"id": name} | found[name] for name in self.job.tasks],
         }
-        netted = self.exposure.to_dict() if self.exposure else {"error": self.exposure_error}
-        return data | ({"exposure": netted} if self.job.exposure else {})
+        sets = {
+            name: done.value.to_dict() if done.value else {"error": done.error}
+            for name, done in self.exposure.items()
+        }
+        if UNNAMED in sets:
+            data["exposure"] = sets.pop(UNNAMED)
+        return data | ({"netting_sets": sets} if sets else {})
 
 
 def run_job(job: Job, executor: object, checkpoint: Path | None) -> Results:
-    # Exposure goes first, as it is usually the longest.
-    tasks = ({_EXPOSURE: job.exposure} if job.exposure else {}) | job.tasks
-    alone = executor is None and len(tasks) == 1
-    book = open_book(tasks, checkpoint, executor, own_bars=alone)
+    alone = executor is None and len(job.tasks) == 1
+    book = open_book(job.tasks, checkpoint, executor, own_bars=alone)
     for name, kept in book.done.items():
         _report(name, kept)
     if book.resumed:
-        _say(f"{len(book.resumed)} of {len(tasks)} results come from the checkpoint.")
-    done = book.run(executor, False if alone else None, _report)
-    netted, exposure = done.pop(_EXPOSURE, Done()), None
-    trades = Portfolio.of(done, book.resumed)
-    if netted.value:
-        found, prices = netted.value[0], {k: x.price for k, x in trades.valuations.items()}
-        exposure = found.checked_against(prices)
-        _report(_EXPOSURE, Done(warnings=exposure.warnings[len(found.warnings) :]))
-    return Results(job, trades, exposure, netted.error)
+        _say(f"{len(book.resumed)} of {len(job.tasks)} results come from the checkpoint.")
+    trades = Portfolio.of(book.run(executor, False if alone else None, _report), book.resumed)
+    sets, resumed = run_sets(netting_sets(job.exposure), executor, checkpoint, None)
+    if resumed:
+        _say(f"{len(resumed)} of {len(sets)} netting sets come from the checkpoint.")
+    prices = {name: each.price for name, each in trades.valuations.items()}
+    for name, done in sets.items():
+        if done.value:
+            checked = done.value.checked_against(prices)
+            sets[name] = Done(checked, checked.warnings)
+        _report(f"[exposure] {name}".strip(), sets[name])
+    return Results(job, trades, sets)
 
 
 def _report(name: str, done: Done[Any]) -> None:
     for note in [done.error] if done.error else [f"warning: {note}" for note in done.warnings]:
-        _say(f"{name or '[exposure]'}: {note}")
+        _say(f"{name}: {note}")
 
 
 def _say(message: str) -> None:

@@ -1,10 +1,11 @@
-"""Trades as what is left of them at later times, and their values on common paths.
+"""A trade with options in it, on common paths: what it goes on to earn, and its learned value.
 
-Amounts are bonds to the tenor's dates. A bond that has matured is rolled over in the spot
-numeraire, which is how a floating coupon under way keeps its fixing.
+A *choice* is the number of the exercise that a path takes, or their count if it takes none.
 """
 
+import itertools
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -12,84 +13,245 @@ from torch import Tensor
 
 from lmmcore import checks
 from lmmcore.checks import Array
-from lmmcore.errors import InputError
-from lmmcore.methods.bsde.networks import Networks
-from lmmcore.methods.policy import first_stop, follow_policy
+from lmmcore.methods.policy import first_stop
 from lmmcore.model.libor import LiborMarketModel
-from lmmcore.products.protocol import Product, Schedule, resolve
+from lmmcore.model.paths import Paths, like, places_like, rows
+from lmmcore.products.protocol import BondFlows, Product, resolve, told
+from lmmcore.risk.exposure.learning import Learned
+from lmmcore.risk.exposure.ledger import BEFORE, Ledger, Timeline, between_dates
+from lmmcore.risk.exposure.training import Decider
 from lmmcore.simulation.engine import Run
-from lmmcore.stopping.problem import Problem
-
-_MOST_LOG_GROWTH = 60.0  # of a matured bond, so that a weight of zero on it stays zero
 
 
-def checked_position(model: LiborMarketModel, product: Product) -> Schedule:
-    """The schedule of a product that can say what is left of it."""
-    checks.instance("product", product, Product, "one such as Swap(...)")
-    # A subclass may pay anything, so what it inherits does not count.
-    if "unpaid_bonds" not in vars(type(product)) or product.unpaid_bonds(model, 0) is None:
-        raise InputError(
-            f"a {type(product).__name__} has no exposure here. Give a Swap, EuropeanSwaption or "
-            "BermudanSwaption."
+class Scene(NamedTuple):
+    """One batch of the common paths."""
+
+    run: Run
+    paths: Paths
+    bonds: Tensor
+    deflators: Tensor
+    """[moment, path]"""
+
+
+class Pays(NamedTuple):
+    """What a trade may pay on some paths, deflated and per unit of notional. Paths come last."""
+
+    exercise: Tensor
+    amounts: Tensor
+    after_exercise: Tensor | None = None
+    state: Tensor | None = None
+
+    def part(self, paths: Tensor) -> "Pays":
+        return Pays(*(x if x is None else x[..., paths] for x in self))  # type: ignore[arg-type]
+
+
+class Outlook(NamedTuple):
+    pays: Pays
+    margins: Tensor
+    """[exercise, path]: how much better exercise is than going on, for the party that decides."""
+    taken: Tensor
+    """[exercise, path]: whether a path that gets there exercises."""
+    guesses: list[Tensor]
+    """[moment, path], deflated: the value before exercise, and after it if that is learned too."""
+
+    def part(self, paths: Tensor) -> "Outlook":
+        guesses = [x[:, paths] for x in self.guesses]
+        return Outlook(self.pays.part(paths), self.margins[:, paths], self.taken[:, paths], guesses)
+
+
+def bond_flows(product: Product, model: LiborMarketModel) -> list[BondFlows] | None:
+    """A portfolio of bonds that says no more of itself is settled in cash."""
+    if told(product, "bond_flows") and (flows := product.bond_flows(model)) is not None:
+        return flows
+    schedule = resolve(product, model)
+    if schedule.exercise_weights is None:
+        return None
+    tenor, values = model.tenor, checks.plain(schedule.exercise_weights) * model.dynamics.bonds
+    return [
+        BondFlows(row, tenor, tenor, tenor).in_cash(time, time)
+        for row, time in zip(values, checks.plain(schedule.exercise_times), strict=True)
+    ]
+
+
+class Position:
+    span: int
+    """How many moments have a value to learn."""
+    maturity: float
+
+    def __init__(self, product: Product, timeline: Timeline) -> None:
+        self.product, self.timeline = product, timeline
+        schedule = resolve(product, timeline.model)
+        self.exercises = checks.plain(schedule.exercise_times)
+        self.sign = -1.0 if schedule.issuer_exercises else 1.0
+        self.openings = np.searchsorted(timeline.moments, self.exercises - 2 * BEFORE)
+        """Each exercise's first moment. It is decided before that time's payments."""
+        self.decider: Decider | None = None
+        self.learned: list[Learned] = []
+
+    @staticmethod
+    def of(product: Product, timeline: Timeline) -> "Position":
+        flows = bond_flows(product, timeline.model)
+        return _Itemised(product, timeline) if flows is None else _Bonds(product, timeline, flows)
+
+    def pays(self, scene: Scene, smooth: bool = False) -> Pays:
+        raise NotImplementedError
+
+    def earned(self, pays: Pays, choices: Tensor) -> Tensor:
+        """[moment, path]: what is still to be paid. Given the past, its mean is the value."""
+        raise NotImplementedError
+
+    def look(self, scene: Scene) -> Outlook:
+        pays = self.pays(scene)
+        margins = self.sign * pays.exercise
+        taken = margins > 0
+        if self.decider is not None:
+            going_on, taken = self.decider.decide(scene.run)
+            margins = margins - going_on
+        if not self.learned:
+            return Outlook(pays, margins, taken, [])
+        inputs, deflators = self._inputs(scene, pays), scene.deflators[: self.span]
+        return Outlook(pays, margins, taken, [x.values(inputs) * deflators for x in self.learned])
+
+    def values(self, outlook: Outlook) -> tuple[Tensor, Tensor]:
+        """The learned value, and what is then earned."""
+        choices = first_stop(outlook.taken)
+        earned = self.earned(outlook.pays, choices)
+        learned = earned.clone()
+        if outlook.guesses:
+            going_on, ended, *_ = *outlook.guesses, earned[: self.span]
+            learned[: self.span] = torch.where(self._alive(choices)[: self.span], going_on, ended)
+        return learned, earned
+
+    def lesson(self, scene: Scene) -> list[Tensor]:
+        """For `learn`: inputs, deflators, what is earned, and where no exercise has been taken."""
+        pays, _, taken, _ = self.look(scene)
+        choices = first_stop(taken)
+        others = scene.deflators, self.earned(pays, choices), self._alive(choices)
+        return [self._inputs(scene, pays), *(x[: self.span].clone() for x in others)]
+
+    def learn(self, lessons: Sequence[list[Tensor]]) -> None:
+        inputs, deflators, earned, alive = (torch.cat(x, -1) for x in zip(*lessons, strict=True))
+        groups = [alive, ~alive][: 1 + self._pays_after] if self.span else []
+        self.learned = [Learned.fit(inputs, deflators, earned, among) for among in groups]
+
+    _pays_after = False
+    _views: Array
+    """[moment, k, rate]: the mixes of rates that the regression sees."""
+
+    def _inputs(self, scene: Scene, pays: Pays) -> Tensor:
+        assert scene.paths.forwards is not None
+        places = self.timeline.places[: self.span]
+        curves = rows(scene.paths.forwards.movedim(0, -1), places).clamp_(max=1)
+        inputs = [like(self._views, curves) @ curves]
+        if scene.paths.variance is not None:
+            inputs.append(rows(scene.paths.variance.T, places).sqrt()[:, None])
+        return torch.cat([*inputs, *(x.to(curves) for x in self._own_inputs(scene, pays))], 1)
+
+    def _own_inputs(self, scene: Scene, pays: Pays) -> list[Tensor]:
+        return []
+
+    def _alive(self, choices: Tensor) -> Tensor:
+        ends = places_like([*self.openings, len(self.timeline.moments)], choices)[choices]
+        return torch.arange(len(self.timeline.moments), device=ends.device)[:, None] < ends
+
+    def _curve_views(self, end: float, parts: int) -> Array:
+        """The mean rate up to `end` and over `parts` of that; and the two nearest rates."""
+        tenor, times = self.timeline.model.tenor, self.timeline.moments[: self.span]
+        period = between_dates(tenor, times + 2 * BEFORE)[0]
+        first = tenor[period][:, None]
+        edges = first + np.linspace(0, 1, parts + 1) * (end - first).clip(1e-3)
+        thirds = np.diff(edges[..., None].clip(tenor[:-1], tenor[1:]), axis=1)
+        nearest = np.eye(len(tenor) - 1)[(period[:, None] + [0, 1]).clip(max=len(tenor) - 2)]
+        return np.concatenate([thirds.sum(1, keepdims=True), thirds[:, 1:], nearest], 1)
+
+
+class _Bonds(Position):
+    """An option into flows. Each account holds what an exercise enters, less the one before."""
+
+    def __init__(self, product: Product, timeline: Timeline, flows: list[BondFlows]) -> None:
+        super().__init__(product, timeline)
+        count, model = len(flows), timeline.model
+        parts = [*flows, *(x.times(-1) for x in flows[:-1])]
+        accounts = [*range(count), *range(1, count)]
+        self.ledger = Ledger(timeline, parts, accounts, self.openings.tolist())
+        self.span = int(self.openings[-1])
+        self.maturity = max(x.payments.max(initial=0) for x in flows)
+        # How the next exercise's value, and the one after, move with each rate.
+        deltas = np.array(
+            [
+                x.values
+                @ (x.maturities[:, None].clip(model.tenor[:-1], model.tenor[1:]) - model.tenor[:-1])
+                for x in flows
+            ]
         )
-    return resolve(product, model)
+        coming = np.searchsorted(self.openings, np.arange(self.span), side="right")
+        own = deltas[(coming[:, None] + [0, 1]).clip(max=count - 1)]
+        end = max(x.maturities[x.values != 0].max(initial=0) for x in flows)
+        self._views = np.concatenate([own, self._curve_views(end, 3)[:, 1:]], 1)
+
+    def pays(self, scene: Scene, smooth: bool = False) -> Pays:
+        values = self.ledger.values(scene.bonds)
+        return Pays(rows(self.ledger.by_moment(values), self.openings), values)
+
+    def earned(self, pays: Pays, choices: Tensor) -> Tensor:
+        count = len(self.exercises)
+        accounts = places_like(self.ledger.accounts, choices)[:, None]
+        entered = self.ledger.by_moment(pays.amounts * (accounts <= choices) * (choices < count))
+        return torch.where(self._alive(choices), _chosen(pays.exercise, choices), entered)
 
 
-def unpaid(product: Product, model: LiborMarketModel, time: float) -> Array:
-    bonds = product.unpaid_bonds(model, time)
-    assert bonds is not None
-    return bonds
+class _Itemised(Position):
+    """Any other product. The times of its payments come with its first flows."""
+
+    def pays(self, scene: Scene, smooth: bool = False) -> Pays:
+        product = self.product
+        kind = type(product) if told(product, "itemised") else Product
+        items = kind.itemised(product, scene.paths, smooth)
+        if not hasattr(self, "span"):
+            self._times = items.entered, items.known, items.paid, items.exercise_paid
+            self._pays_after = items.after_exercise is not None and bool(len(self.exercises))
+            schedule, tenor = resolve(product, self.timeline.model), self.timeline.model.tenor
+            last = checks.plain(schedule.times)[-1]
+            self.maturity = np.append(items.paid[items.entered <= last], items.exercise_paid).max()
+            self.span = int(self.timeline.ends(self.maturity))
+            # It may observe rates beyond its own end.
+            beyond = self._curve_views(tenor[-1], 2)[:, :2]
+            self._views = np.concatenate([self._curve_views(self.maturity, 3), beyond], 1)
+        amounts = items.amounts.double()
+        exercise = items.exercise
+        if exercise is None:
+            exercise = amounts.new_zeros(len(self.exercises), amounts.shape[1])
+        return Pays(exercise.double(), amounts, items.after_exercise, items.state)
+
+    def earned(self, pays: Pays, choices: Tensor) -> Tensor:
+        entered, _, paid, exercise_paid = self._times
+        ends, amounts = self.timeline.ends, pays.amounts
+        kept = places_like(np.searchsorted(self.exercises, entered), choices)[:, None] <= choices
+        amounts = torch.where(
+            kept, amounts, 0 if pays.after_exercise is None else pays.after_exercise
+        )
+        taken = torch.arange(len(self.exercises), device=choices.device)[:, None] == choices
+        return self._until(
+            ends(np.append(paid, exercise_paid)), torch.cat([amounts, pays.exercise * taken])
+        )
+
+    def _own_inputs(self, scene: Scene, pays: Pays) -> list[Tensor]:
+        """The product's state, and the sum of what is known and not yet paid."""
+        assert scene.paths.deflators is not None
+        (_, known, paid, _), timeline = self._times, self.timeline
+        places = np.searchsorted(timeline.grid, paid).clip(max=len(timeline.grid) - 1)
+        money = pays.amounts / rows(scene.paths.deflators.T, places).clamp(min=1e-30)
+        money = money * like((known < paid)[:, None], money)
+        owed = self._until(timeline.ends(paid), money) - self._until(timeline.ends(known), money)
+        state = [] if pays.state is None else [rows(pays.state, timeline.places[: self.span])]
+        return [owed[: self.span, None], *state]
+
+    def _until(self, ends: Array, amounts: Tensor) -> Tensor:
+        """[moment, path]: the sum of the amounts that end later."""
+        due = amounts.new_zeros(len(self.timeline.moments) + 1, amounts.shape[1])
+        due = due.index_add_(0, places_like(ends, due), amounts)
+        return torch.stack([*itertools.accumulate(due.unbind()[:0:-1])][::-1])
 
 
-def rolled_bonds(model: LiborMarketModel, times: Array, forwards: Tensor) -> tuple[Tensor, Tensor]:
-    """Bonds [time, tenor date, path] in each time's money, and the spot deflators [time, path].
-
-    `forwards` is [time, rate, path]. Logarithms keep the bonds right where rates explode and the
-    deflator underflows: such paths weigh nothing in a mean, but count in a quantile.
-    """
-    accruals = checks.tensor(model.accruals[:, None]).to(forwards.device)
-    gone = ((times[:, None] - model.tenor[:-1]) / np.diff(model.tenor)).clip(0, 1)
-    growth = (accruals * forwards).log1p_()
-    numeraire = checks.tensor(gone[:, None]).to(growth.device) @ growth
-    logs = numeraire - torch.nn.functional.pad(growth.cumsum_(1), (0, 0, 1, 0))
-    return logs.clamp_(max=_MOST_LOG_GROWTH).exp_(), numeraire[:, 0].neg_().exp_()
-
-
-class TrainedOption:
-    """An option whose networks have a knot at each of `times` before its last exercise."""
-
-    def __init__(self, problem: Problem, networks: Networks, times: Sequence[float]) -> None:
-        self.problem, self.networks = problem, networks
-        exercises = checks.plain(problem.schedule.exercise_times)
-        self.knots = np.searchsorted(problem.knots.times, [t for t in times if t < exercises[-1]])
-        # Once their swaps have started, all exercises leave the same one.
-        self.swaps: list[tuple[Tensor, Tensor]] = []
-        for time in times:
-            past = unpaid(problem.product, problem.model, time)[exercises <= time]
-            rows, which = np.unique(past, axis=0, return_inverse=True)
-            grouping = np.arange(len(rows))[:, None] == which.ravel()
-            self.swaps.append((checks.tensor(rows).to(problem.device), problem.tensor(grouping)))
-
-    def values(self, run: Run, bonds: Tensor) -> Tensor:
-        """[2, time, path], not deflated: the learned value, and what the policy then earns.
-
-        The second is net of the learned hedge. It is noisier, but unbiased on every curve.
-        """
-        problem = self.problem
-        sample = problem.sample(run, noise=True)
-        batch = self.networks.batch(sample)
-        continuation, moves, _ = self.networks.outputs(batch, problem.today)
-        stop = sample.payoff.exercise[:-1] > continuation
-        stops = first_stop(stop)
-        exercised = problem.exercised(sample, stops)
-        values = bonds.new_zeros(2, len(bonds), run.paths)
-        for time, (rows, grouping) in enumerate(self.swaps):
-            entered = grouping @ exercised[: grouping.shape[1]]
-            values[:, time] = (rows @ bonds[time] * entered).sum(0)
-        knots = torch.tensor(self.knots, device=problem.device)
-        alive, deflators = stops > knots[:, None], sample.deflators[knots].double().clamp(min=1e-30)
-        # A live option is worth more than nothing, whatever its network says.
-        learned = (continuation[knots] / deflators).clamp(min=1e-20)
-        earned = follow_policy(sample.payoff, stop, moves)[0][knots] / deflators
-        values[:, : len(knots)] += torch.stack([learned, earned]) * alive
-        return values * problem.product.notional
+def _chosen(exercise: Tensor, choices: Tensor) -> Tensor:
+    return torch.nn.functional.pad(exercise, (0, 0, 0, 1)).gather(0, choices[None])

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from warnings import warn
 
 import numpy as np
-from numpy.typing import NDArray
 
 from lmmcore import checks
 from lmmcore.checks import Array, Numbers
@@ -36,20 +35,11 @@ class Exposure:
     paths: int
     _today: float
     _maturity: float
-    _values: NDArray[np.float32] = field(compare=False)
+    _values: Array = field(compare=False)
 
     def quantile(self, q: Numbers) -> Array:
         """V's quantile [..., time] in the spot measure, not discounted. Above zero it is PFE."""
-        levels = checks.array("q", q, 0, 1)
-        why = "is not a probability. Give one between 0 and 1: 0.95 for 95%."
-        checks.refuse_where("q", levels, (levels <= 0) | (levels >= 1), why)
-        fewest = 10 / self._values.shape[1]
-        if (np.minimum(levels, 1 - levels) < fewest).any():
-            message = (
-                f"q = {checks.show(q)} rests on fewer than ten paths. Give a less extreme one."
-            )
-            warn(message, AccuracyWarning, stacklevel=2)
-        return np.array([np.quantile(row, levels) for row in self._values], dtype=np.float64).T
+        return quantiles(self._values, q)
 
     def cva(self, hazard_rate: Numbers, recovery: float) -> float:
         """The expected loss from a default up to the last time, independent of rates.
@@ -85,7 +75,21 @@ class Exposure:
         )
 
 
-def checked_credit(hazard_rate: object, recovery: object, times: int) -> tuple[Array, float]:
+def quantiles(values: Array, q: Numbers) -> Array:
+    """[..., time], of values [time, path]."""
+    levels = checks.array("q", q, 0, 1)
+    why = "is not a probability. Give one between 0 and 1: 0.95 for 95%."
+    checks.refuse_where("q", levels, (levels <= 0) | (levels >= 1), why)
+    fewest = 10 / values.shape[1]
+    if (np.minimum(levels, 1 - levels) < fewest).any():
+        message = f"q = {checks.show(q)} rests on fewer than ten paths. Give a less extreme one."
+        warn(message, AccuracyWarning, stacklevel=3)
+    return np.array([np.quantile(row, levels) for row in values], dtype=np.float64).T
+
+
+def checked_credit(
+    hazard_rate: object, recovery: object, times: int, name: str = "recovery"
+) -> tuple[Array, float]:
     """A hazard rate for each time, and the share lost."""
     hazards = checks.rates("hazard_rate", hazard_rate, 0, 1)
     checks.refuse_where("hazard_rate", hazards, hazards < 0, "is negative. Give zero or more.")
@@ -93,7 +97,7 @@ def checked_credit(hazard_rate: object, recovery: object, times: int) -> tuple[A
         raise InputError(
             f"hazard_rate has {len(hazards)} entries for {times} times. Give one, or one for each."
         )
-    kept = checks.number("recovery", recovery)
+    kept = checks.number(name, recovery)
     if not 0 <= kept <= 1:
-        raise InputError(f"recovery = {kept:g} is not a share. Give 0 to 1: 0.4 for 40%.")
+        raise InputError(f"{name} = {kept:g} is not a share. Give 0 to 1: 0.4 for 40%.")
     return np.broadcast_to(hazards, times), 1 - kept

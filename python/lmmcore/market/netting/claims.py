@@ -1,0 +1,148 @@
+"""Dated trades as products that keep their own fixings and payments in any model."""
+
+import copy
+import functools
+import math
+from bisect import bisect_left
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import date
+
+import numpy as np
+
+from lmmcore import checks
+from lmmcore.checks import Array
+from lmmcore.errors import InputError, naming
+from lmmcore.market.data.snapshot import Market
+from lmmcore.market.flows.cancelling import Cancelling
+from lmmcore.market.flows.caplets import Strip
+from lmmcore.market.flows.legs import Coupon, bond_values
+from lmmcore.market.flows.placement import Layout, Placement
+from lmmcore.market.flows.tenor import DatedTenor
+from lmmcore.market.trades.trade import Trade
+from lmmcore.products.protocol import BondFlows, Product
+from lmmcore.risk.exposure.dated import DatedFlows, OnOwnTenor
+
+
+@dataclass(frozen=True, eq=False)
+class Claim:
+    layout: Layout
+    size: float
+    products: list[Product]
+    payments: set[date]
+    """The days on which it may pay."""
+
+
+def claims(trades: Mapping[str, Trade], markets: Mapping[str, Market]) -> dict[str, Claim]:
+    """The trades are struck."""
+    flows_in, found = functools.cache(_Flows), {}
+    for name, trade in trades.items():
+        with naming(name):
+            found[name] = _claim(trade.placed(markets[name]), flows_in(markets[name]))
+    return found
+
+
+class _Flows:
+    """Trades share most of their periods, and each is forecast once."""
+
+    def __init__(self, market: Market) -> None:
+        self.market = market
+        self.places: dict[tuple[object, ...], int] = {}
+        self.units = np.empty((0, 9))
+
+    def of(self, coupons: Sequence[Coupon]) -> BondFlows:
+        """A term rate stops at its fixing. An overnight rate goes on to its period's end."""
+        keys = [tuple((vars(c) | _UNIT).values()) for c in coupons]
+        if new := {key: c for key, c in zip(keys, coupons, strict=True) if key not in self.places}:
+            self.places |= {key: len(self.places) + n for n, key in enumerate(new)}
+            self.units = np.vstack([self.units, self._units([*new.values()])])
+        units = self.units[[self.places[key] for key in keys]].T
+        notionals, rates, principals = (np.array([getattr(c, x) for c in coupons]) for x in _UNIT)
+        values, (annuities, discounts, fixings), times = (
+            units[:3] * notionals,
+            units[3:6],
+            units[6:9],
+        )
+        values[2] += notionals * rates * annuities + principals * discounts
+        flows = np.array([values, times, [fixings, fixings, times[2]], [times[2]] * 3])
+        return BondFlows(*flows[:, values != 0])
+
+    def _units(self, coupons: Sequence[Coupon]) -> Array:
+        market, index = self.market, self.market.index
+        discounts = market.discounting.discounts([c.payment for c in coupons])
+        table = np.zeros((len(coupons), 9))
+        if floating := [n for n, c in enumerate(coupons) if c.observation]:
+            table[floating, :3] = bond_values(
+                market, [replace(coupons[n], **_UNIT) for n in floating]
+            )  # type: ignore[arg-type]
+        table[:, 3], table[:, 4] = discounts * [c.accrual for c in coupons], discounts
+        for row, c in zip(table, coupons, strict=True):
+            term = c.observation and not index.overnight
+            fixing = index.add_business_days(c.start, -index.spot_days) if term else c.end
+            if term and fixing <= market.valuation_date:  # it moves only if it is not yet published
+                fixing = c.start
+            row[5:9] = [max(market.time(day), 0) for day in (fixing, c.start, c.end, c.payment)]
+        return table
+
+
+_UNIT = {"notional": 1.0, "rate": 0.0, "principal": 0.0}
+
+
+def _claim(placed: Placement, flows: _Flows) -> Claim:
+    layout, deal, market = placed.layout(), placed.deal, placed.market
+    if layout.certain:
+        raise InputError("exposure cannot date what it pays besides its legs. Leave that out.")
+    swaps, products = placed.swaps(), list[Product]()
+    coupons = [c for swap in swaps for c in swap] if swaps is not None else deal.legs.coupons
+    payments = {c.payment for c in coupons if c.payment > market.valuation_date and c.notional}
+    if swaps and deal.right:
+        notices = tuple(market.time(exercise.notice) for exercise in deal.live(market))
+        entered = tuple(flows.of(swap).times(1 / abs(deal.size)) for swap in swaps)
+        products.append(DatedFlows(entered, notices, notional=deal.size))
+    elif certain := swaps[0] if swaps else [] if swaps is not None else _known(placed, layout):
+        products.append(DatedFlows((flows.of(certain),), notional=math.copysign(1, deal.size)))
+    if swaps is None and layout.dates:
+        products.append(_on_own_tenor(placed, layout))
+    return Claim(layout, deal.size, products, payments)
+
+
+def _known(placed: Placement, layout: Layout) -> list[Coupon]:
+    """What is left to the curve of a trade that is not linear: all, if it has no option left."""
+    known: list[Coupon] = []
+    if isinstance(placed, Strip):
+        for coupon, forecast in placed.fixed.items():
+            rate = max(coupon.option * (forecast.rate - coupon.rate), 0)
+            known.append(replace(coupon, rate=rate, observation=None, option=0.0))
+    elif isinstance(placed, Cancelling) and not layout.dates:
+        known = [replace(p.coupon, rate=0.0, principal=p.amount) for p in placed.periods]
+        known += placed.floating
+    if not layout.dates:
+        value = bond_values(placed.market, known)[:, 2].sum() if known else 0.0
+        if abs(value - placed.bought_value()) > 1e-9 * abs(placed.deal.size):
+            raise InputError("exposure cannot date this trade's payments. Leave it out of the set.")
+    return known
+
+
+def _on_own_tenor(placed: Placement, layout: Layout) -> Product:
+    market, deal = placed.market, placed.deal
+    unpaid = [c for c in deal.legs.coupons if c.payment > market.valuation_date]
+    if isinstance(placed, Strip):  # its fixed caplets are among the known flows
+        placed, unpaid = copy.copy(placed), list(placed.live)
+        placed.fixed = {}
+    tenor = DatedTenor.through(market, [*layout.dates, *(c.end for c in unpaid)])
+    # A period that is over counts as ending today.
+    payments = np.full(len(tenor.dates), np.inf)
+    for c in unpaid:
+        last = bisect_left(tenor.dates, c.end)
+        inside = slice(min(bisect_left(tenor.dates, c.start) + 1, last), last + 1)
+        payments[inside] = payments[inside].clip(max=market.time(c.payment))
+    product = placed.product(tenor)
+    return OnOwnTenor(
+        product=replace(product, notional=1.0),
+        tenor=tenor.times,
+        accruals=tenor.accruals,
+        discounts=checks.plain(tenor.bonds),
+        fixing="arrears" if market.index.overnight else "advance",
+        payments=np.where(np.isfinite(payments), payments, tenor.times),
+        notional=product.notional,
+    )

@@ -1,0 +1,178 @@
+"""A netting set's dates: its model's, the reported ones, and those that adjustments sum over."""
+
+import itertools
+import math
+from bisect import bisect_left, insort
+from collections import Counter
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from datetime import date, timedelta
+from typing import NamedTuple
+
+import numpy as np
+
+from lmmcore.checks import Array
+from lmmcore.market.conventions.indices import add_period
+from lmmcore.market.data.snapshot import Market
+from lmmcore.market.flows.placement import SAME_DAYS, Coterminal, Layout
+from lmmcore.market.netting.claims import Claim
+from lmmcore.market.netting.terms import Terms
+from lmmcore.market.reading.text import Period
+from lmmcore.risk.exposure.collateral import Margin
+from lmmcore.risk.exposure.ledger import BEFORE, Places
+from lmmcore.risk.exposure.sets import Watch
+
+_SHORTEST_PERIOD = timedelta(20)
+_MOST_OPTION_DATES = 60
+_MOST_JUMPS = 400
+_LONGEST_STEP = 89  # days: not a whole number of months, so it meets payments at every phase
+_FEWEST_STEPS = 24
+_CALL_DAYS = 14
+
+
+def last_payment(claims: Collection[Claim]) -> date:
+    return max(max(claim.payments) for claim in claims)
+
+
+def set_layout(claims: Collection[Claim], market: Market) -> Layout:
+    """A short tenor, in arrears so that rates still move between its dates.
+
+    It holds the starts of the largest options' swaps, which the fit matches most closely.
+    """
+    today, index = market.valuation_date, market.index
+    ends = [today + _SHORTEST_PERIOD, last_payment(claims)]
+    last = max(*ends, *(day for claim in claims for day in claim.layout.dates))
+    # So short a set has no swaption inside it, and the next one stands in.
+    if (last - today).days < 120:
+        ends, last = [last], index.adjust(add_period(last, Period(12, "M")))
+    else:
+        ends = []
+    dates = [today, *ends, last]
+
+    def add(day: date, gap: timedelta) -> None:
+        if today < day < last and min(abs(day - other) for other in dates) >= gap:
+            insort(dates, day)
+
+    by_size = sorted(claims, key=lambda claim: (-abs(claim.size), claim.layout.dates))
+    own = [swap for claim in by_size for swap in claim.layout.coterminals]
+    for day in [*(swap.start for swap in own), *(swap.end for swap in own)]:
+        if len(dates) < _MOST_OPTION_DATES:
+            add(day, _SHORTEST_PERIOD)
+    years = market.time(last)
+    months, spot = 12 if years > 8.1 else 6 if years > 2.1 else 3, index.spot(today)
+    for count in [*range(months, math.ceil(12 * years), months), months // 2 + 1]:
+        add(index.advance(spot, Period(count, "M")), timedelta(10 * min(months, count)))
+
+    chosen: dict[tuple[date, int], Coterminal] = {}
+    for swap in own:
+        start = min(dates[1:-1], key=lambda day: abs(day - swap.start))
+        if swap.end - start > _SHORTEST_PERIOD and abs(start - swap.start) < _SHORTEST_PERIOD:
+            key = start, round((swap.end - start).days / 30.4)
+            chosen.setdefault(key, swap._replace(start=start))
+    # Later exposure is an option on what is left of the set.
+    latest = max((start for start, _ in chosen), default=today)
+    rest = [Coterminal(day, last) for day in dates[1:-1] if (day - latest).days > SAME_DAYS]
+    coterminals = sorted([*chosen.values(), *rest], key=lambda swap: swap[:2])
+    return Layout(
+        strike=None, dates=tuple(dates[1:]), coterminals=tuple(coterminals), fixing="arrears"
+    )
+
+
+def reported_dates(terms: Terms, last: date, market: Market) -> tuple[date, ...]:
+    if terms.dates:
+        return terms.dates
+    spot, every = market.index.spot(market.valuation_date), terms.every
+    days = (
+        market.index.advance(spot, replace(every, count=n * every.count))
+        for n in itertools.count(1)
+    )
+    return (
+        market.valuation_date,
+        *itertools.takewhile(lambda x: x <= last - _SHORTEST_PERIOD, days),
+        last,
+    )
+
+
+class Grid(NamedTuple):
+    """Places are among the watched."""
+
+    watch: Watch
+    reported: Places
+    times: Array
+    """The ends of the intervals that adjustments sum over."""
+    sides: Places
+    """[2, interval]: just after its start, and just before its end."""
+    days: list[date]
+    """Of each that is watched."""
+
+
+def set_grid(
+    claims: Collection[Claim], market: Market, terms: Terms, reported: Sequence[date], end: float
+) -> Grid:
+    """`end` is the model's last time."""
+    today, collateral = market.valuation_date, terms.collateral
+    lagging = collateral if collateral and collateral.varies else None
+
+    def shifted(day: date, sign: int) -> date:
+        return max(lagging.shifted(market.index, day, sign), today) if lagging else day
+
+    jumps = _jumps(claims, today)
+    # Exposure jumps again when the collateral catches up with a payment.
+    edges = jumps | {shifted(day, 1) for day in {today, *jumps}}
+    nodes = _nodes(today, edges)
+
+    def moments(day: date, before: bool) -> tuple[float, float]:
+        """That of the value, and that of the margin call."""
+        own, called = (
+            market.time(x) - BEFORE * (before and x in jumps) for x in (day, shifted(day, -1))
+        )
+        return own, called
+
+    after, before = [moments(x, False) for x in nodes[:-1]], [moments(x, True) for x in nodes[1:]]
+    shown = [moments(day, False) for day in reported]
+    watched = sorted({*after, *before, *shown})
+    calls = []
+    if lagging and lagging.minimum_transfer:
+        calls = [x / 365 for x in range(0, (nodes[-1] - today).days, _CALL_DAYS)]
+    every = np.union1d(np.ravel(watched), calls)
+    own, called = np.searchsorted(every, np.transpose(watched))
+    margin = None
+    if collateral:
+        amounts = collateral.threshold if lagging else math.inf, collateral.minimum_transfer
+        margin = Margin(
+            *amounts, collateral.independent_amount, called, np.searchsorted(every, calls)
+        )
+    sides = np.array([[bisect_left(watched, x) for x in side] for side in (after, before)])
+    times, charges = np.array([market.time(day) for day in nodes]), None
+    if terms.adjustments:
+        charges = np.zeros((len(terms.adjustments), 2, len(watched)))
+        for side in sides:
+            charges[..., side] += terms.charges(times) / 2
+    return Grid(
+        Watch(np.unique((365 * every).round() / 365).clip(max=end), every, own, margin, charges),
+        np.array([bisect_left(watched, x) for x in shown]),
+        times,
+        sides,
+        [today + timedelta(round(365 * time)) for time, _ in watched],
+    )
+
+
+def _jumps(claims: Collection[Claim], today: date) -> set[date]:
+    """Payments and exercises. Of thousands, the small ones are left to average out."""
+    sizes = Counter[date]()
+    for claim in claims:
+        sizes.update(
+            dict.fromkeys({*claim.payments, *claim.layout.exercise_dates}, abs(claim.size))
+        )
+    least = sizes.total() / _MOST_JUMPS if len(sizes) > _MOST_JUMPS else 0
+    return {day for day, size in sizes.items() if size > least and day > today} | {max(sizes)}
+
+
+def _nodes(today: date, edges: Collection[date]) -> list[date]:
+    """Steps start short, as exposure first grows with the root of time."""
+    last = (max(edges) - today).days
+    step = min(last / _FEWEST_STEPS, _LONGEST_STEP)
+    regular = np.append((np.arange(15) / 6) ** 2, np.arange(6.25, last / step)) * step
+    own = np.array([0, min(365, last), *((day - today).days for day in edges)])
+    apart = np.abs(regular[:, None] - own).min(1) > np.gradient(regular) / 3
+    return [today + timedelta(int(day)) for day in np.union1d(own, regular[apart].round())]

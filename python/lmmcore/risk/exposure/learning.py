@@ -1,0 +1,110 @@
+"""A trade's value at every moment, regressed on its state there.
+
+Each moment is fitted to the next one's fitted value. Neighbouring values then share their errors,
+which cancel in the difference that collateral leaves.
+"""
+
+from dataclasses import dataclass, fields
+
+import torch
+from torch import Tensor
+
+_KINKS = 0.02, 0.08, 0.2, 0.35, 0.5, 0.65, 0.8, 0.92, 0.98  # quantiles of the linear fit
+_LEVEL_KINKS = -1.2, -0.4, 0.4, 1.2  # of the first input, in standard deviations
+_OUTLIER = 8.0
+_RIDGE, _PRIOR = 1e-6, 0.02  # for each path, and in paths
+_SOME = 1024
+_AT_ONCE = 2**13  # moments × paths: the functions then stay in the cache
+
+
+@dataclass(frozen=True, eq=False)
+class Learned:
+    """Each tensor is [moment, k, 1]. Values are in each moment's money."""
+
+    mean: Tensor
+    scale: Tensor
+    direction: Tensor
+    kinks: Tensor
+    coefficients: Tensor
+    limits: Tensor
+
+    @classmethod
+    def fit(cls, inputs: Tensor, deflators: Tensor, earned: Tensor, among: Tensor) -> "Learned":
+        """From inputs [moment, k, path], and what is still to be earned [moment, path], deflated.
+
+        Only the paths `among` count. Any that leaves them must have its exact value in `earned`.
+        """
+        found, surprise = [], torch.zeros_like(earned[0])
+        for moment in reversed(range(len(inputs))):
+            paths = among[moment].nonzero()[:, 0]
+            deflator, own = deflators[moment, paths].clamp(min=1e-30), earned[moment, paths]
+            target = (own - surprise[paths]) / deflator
+            fit, values = cls._one(inputs[moment][:, paths], deflator, target, own)
+            surprise[paths] = own - values * deflator
+            found.append(fit)
+        return cls(*(torch.stack(x[::-1]).to(inputs.dtype) for x in zip(*found, strict=True)))
+
+    def values(self, inputs: Tensor) -> Tensor:
+        """[moment, path]"""
+        found, count = [], max(_AT_ONCE // inputs.shape[2], 1)
+        parts = (getattr(self, field.name).split(count) for field in fields(self))
+        for x, mean, scale, direction, kinks, coefficients, limits in zip(
+            inputs.split(count), *parts, strict=True
+        ):
+            scaled = (x - mean).mul_(scale).clamp_(-_OUTLIER, _OUTLIER)
+            values = coefficients.mT @ _functions(scaled, direction.mT @ scaled, kinks)
+            found.append(values[:, 0].clamp_(limits[:, 0], limits[:, 1]))
+        return torch.cat(found)
+
+    @staticmethod
+    def _one(
+        inputs: Tensor, weights: Tensor, target: Tensor, earned: Tensor
+    ) -> tuple[list[Tensor], Tensor]:
+        """Weighted by the deflator, so that the errors are worth nothing today."""
+        if not len(target):
+            nothing = target.new_zeros(1)
+            fit, _ = Learned._one(inputs.new_zeros(len(inputs), 1), nothing + 1, nothing, nothing)
+            return fit, target
+        shares = (weights / weights.sum()).to(inputs.dtype)[:, None]
+        mean = inputs @ shares
+        centred = inputs - mean
+        deviation = (centred.square() @ shares).sqrt()
+        scale = torch.where(deviation > 1e-4 * mean.abs() + 1e-9, 1 / deviation, 0)
+        scaled = centred.mul_(scale).clamp_(-_OUTLIER, _OUTLIER)
+        level = weights @ target / weights.sum()
+        moves = (target - level).to(inputs.dtype)
+        direction = _least_squares(scaled, shares, moves)
+        index = direction.T @ scaled
+        size = (index.square() @ shares).sqrt().clamp(min=1e-30)
+        direction, index = direction / size, index / size
+        some = index[0, :_SOME].sort().values
+        kinks = some[[int(share * len(some)) for share in _KINKS], None]
+        functions = _functions(scaled, index, kinks)
+        coefficients = _least_squares(functions, shares, moves)
+        coefficients[0] += level
+        # What only ever pays one party is worth something to that party, whatever the fit says.
+        low, high, least, most = map(float, (*target.aminmax(), *earned.aminmax()))
+        low, high = (
+            1e-20 * (most > 0) if least >= 0 else 2 * low - high,
+            -1e-20 * (least < 0) if most <= 0 else 2 * high - low,
+        )
+        values = (coefficients.T @ functions)[0].clamp_(low, high).double()
+        limits = mean.new_tensor([[low], [high]])
+        return [mean, scale, direction, kinks, coefficients, limits], values
+
+
+def _functions(scaled: Tensor, index: Tensor, kinks: Tensor) -> Tensor:
+    """[..., function, path]. The value is mostly a curve in the `index`, its linear fit."""
+    level = scaled[..., :1, :]
+    bends = (index - kinks).relu_(), (level - level.new_tensor(_LEVEL_KINKS)[:, None]).relu_()
+    # The other inputs count for more on one side of the index, and for most in its middle.
+    side = index.tanh()
+    return torch.cat([torch.ones_like(index), scaled, *bends, scaled * side, scaled * side**2], -2)
+
+
+def _least_squares(functions: Tensor, shares: Tensor, target: Tensor) -> Tensor:
+    weighted = functions * shares.T
+    gram = (weighted @ functions.T).double()
+    gram.diagonal().add_(_RIDGE * (1 + 10 * gram.diagonal()) + _PRIOR / len(target))
+    solution: Tensor = torch.linalg.solve(gram, (weighted @ target[:, None]).double())
+    return solution.to(functions.dtype)
