@@ -52,7 +52,7 @@ def test_a_book_resumes_and_a_failure_costs_no_other_trade(tmp_path):
         (lambda m: mk.price_portfolio(TRADES, m, method={"x": None}), "no trade has"),
         (lambda m: mk.price_portfolio({"a": lmm.Cap(0.02, 0, 1)}, m), "trade 'a'.*not a Trade"),
         (lambda m: mk.exposure(TRADES, m, recovery=0.4), "both needed"),
-        (lambda m: mk.exposure({"c": mk.Cap(strike=0.04, length="1Y")}, m), "'c', a Cap"),
+        (lambda m: mk.exposure(TRADES, m, pths=64), "Did you mean 'paths'"),
     ],
 )
 def test_bad_input_is_named(call, message):

@@ -204,7 +204,7 @@ def test_untrained_networks_earn_a_warning():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"products": {"c": lmm.Cap(0.03, 1, 3)}}, "trade 'c': a Cap has no exposure"),
+        ({"products": {"c": "cap"}}, "trade 'c': product = 'cap'"),
         ({"products": {"s": lmm.Swap("payer", 0.03, 0.7, 3)}}, "trade 's': start = 0.7"),
         ({"products": {}}, "is empty"),
         ({"times": [2, 1]}, r"times\[1\] = 1"),
@@ -264,3 +264,73 @@ def test_an_options_quantile_agrees_with_blacks_formula():
     for time, learned in zip(times, found.quantile(0.95), strict=True):
         values = caplet(paths, time, strike) / paths.deflators[:, paths.index(time)].numpy()
         assert learned == pytest.approx(np.quantile(values, 0.95), rel=0.05)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class OwnBermudan(lmm.Product):
+    """BERMUDAN as a user would write it."""
+
+    physical: bool
+
+    def schedule(self, model):
+        return lmm.Schedule(times=model.tenor, exercise_times=BERMUDAN.exercise_times)
+
+    def cash_flows(self, paths):
+        if not self.physical:
+            weights = torch.tensor(BERMUDAN.schedule(paths.model).exercise_weights)
+            pairs = zip(BERMUDAN.exercise_times, weights, strict=True)
+            values = [paths.bonds(time).double() @ row for time, row in pairs]
+            return lmm.CashFlows(exercise=torch.stack(values, 1))
+        ends, flows = paths.indices(TENOR[1:]), torch.zeros_like(paths.deflators)
+        flows[:, ends] = 0.5 * (paths.forwards[:, -1] - 0.034) * paths.deflators[:, ends]
+        return lmm.CashFlows(after_exercise=flows)
+
+
+@pytest.mark.parametrize(
+    "variance", [None, pytest.param(lmm.StochasticVariance(0.5, 1.0), marks=pytest.mark.release)]
+)
+def test_a_users_own_option_in_cash_and_physical(variance):
+    model, times = dataclasses.replace(MODEL, variance=variance), [0.4, 1.2, 2.2, 2.7]
+    built_in, physical, cash = (
+        lmm.exposure(model, {"A": x}, times, paths=2**15)
+        for x in (BERMUDAN, OwnBermudan(True), OwnBermudan(False))
+    )
+    peak = built_in.expected_positive.max()
+    # Two exercise rules were trained, and they differ a little.
+    assert physical.expected_positive == pytest.approx(built_in.expected_positive, abs=0.02 * peak)
+    assert physical.quantile(0.95) == pytest.approx(built_in.quantile(0.95), rel=0.05)
+    assert cash.expected_positive[0] == pytest.approx(peak, rel=0.01)
+    assert cash.expected_positive[-1] == 0 and not cash.expected_negative.any()
+
+
+def test_a_caplet_follows_blacks_formula_and_is_owed_until_it_is_paid():
+    found = lmm.exposure(MODEL, {"cap": lmm.Cap(0.04, 2.5, 3)}, [1.25, 2.75, 3])
+    price = lmm.price(MODEL, lmm.Cap(0.04, 2.5, 3), method=lmm.MonteCarlo(2**18), greeks=())
+    assert found.expected_positive == pytest.approx([price.price] * 2 + [0], abs=4 * price.stderr)
+    paths = lmm.simulate(MODEL, 2**17, times=[1.25], seed=99)
+    values = caplet(paths, 1.25, 0.04) / paths.deflators[:, paths.index(1.25)].numpy()
+    assert found.quantile(0.95)[0] == pytest.approx(np.quantile(values, 0.95), rel=0.03)
+
+
+def test_a_subclass_is_valued_by_its_own_flows():
+    @dataclasses.dataclass(frozen=True, eq=False)
+    class Doubled(lmm.Swap):
+        def cash_flows(self, paths):
+            return lmm.CashFlows(flows=2 * super().cash_flows(paths).flows)
+
+    own, twice = (
+        lmm.exposure(MODEL, {"A": x}, [0.7, 1.9, 2.8], paths=2**15)
+        for x in (Doubled("payer", 0.034, 0, 3), dataclasses.replace(SWAP, notional=2))
+    )
+    assert own.expected_positive == pytest.approx(twice.expected_positive, rel=0.01)
+
+
+def test_a_portfolio_of_bonds_is_settled_in_cash_with_a_warning():
+    @dataclasses.dataclass(frozen=True, eq=False)
+    class Bond(lmm.Product):
+        def schedule(self, model):
+            return lmm.Schedule(exercise_times=[1], exercise_weights=np.eye(7)[-1:])
+
+    with pytest.warns(lmm.AccuracyWarning, match="'A' is taken as settled in cash"):
+        found = lmm.exposure(MODEL, {"A": Bond()}, [0.5, 1], paths=2**12)
+    assert found.expected_positive == pytest.approx([MODEL.discount(3), 0], rel=1e-3)

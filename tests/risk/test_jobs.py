@@ -272,7 +272,15 @@ def test_a_dated_option_off_the_regular_dates_with_a_fee_and_its_report(write, r
     ("section", "message"),
     [
         ("[exposur]", "Did you mean 'exposure'"),
-        ("[exposure]", "'C', a Cap"),
+        ("[exposure.sets.ACME]", "'ACME' is no trade's netting_set"),
+        ("[exposure]\ncollateral = { treshold = 0 }", "Did you mean 'threshold'"),
+        (
+            "[exposure]\ncollateral = { threshold = -1 }",
+            "line 10, [exposure]: collateral.threshold",
+        ),
+        ("[exposure]\nown_recovery = 0.4", "own_hazard_rate is missing"),
+        ("[exposure]\ndates = [2020-01-01]", "on or after 2025-03-14"),
+        ("[exposure]\nrisk = true", "Give hazard_rate"),
         ('[exposure]\ntrades = ["B"]', "line 10, [exposure]: trades names 'B'"),
         ("[exposure]\nhazard_rate = 0.02", "recovery is missing"),
         ("[exposure]\nhazard_rate = 0.02\nrecovery = 40", "line 11, [exposure]: recovery = 40"),
@@ -291,8 +299,57 @@ def test_exposure_fails_whole_if_one_of_its_trades_does(write, run):
     assert "trade 'old'" in found["exposure"]["error"] and found["trades"][0]["price"] > 0
 
 
-def test_a_tenor_too_coarse_for_an_option_earns_a_warning(write, run):
+def test_a_short_option_keeps_its_price_however_seldom_the_dates(write, run):
     book = "id,type,side,strike,expiry,length\nshort,european_swaption,payer,ATM,3M,6M\n"
-    section = '[pricing]\nrisk = false\n[exposure]\nevery = "1Y"\npaths = 1024\n'
-    write(HULL_WHITE + FILE + section, book)
-    assert "Give a shorter `every`" in run()["exposure"]["warnings"][-1]
+    write(HULL_WHITE + FILE + '[pricing]\nrisk = false\n[exposure]\nevery = "1Y"\n', book)
+    found = run()
+    assert found["exposure"]["value"] == pytest.approx(found["trades"][0]["price"], rel=0.005)
+    assert not found["exposure"]["warnings"]
+
+
+SETS = """[pricing]
+risk = false
+[exposure]
+hazard_rate = { 1Y = "1%", 5Y = "3%" }
+recovery = 0.4
+paths = 1024
+[exposure.sets."<b>"]
+collateral = { threshold = 1000 }
+own_hazard_rate = "1%"
+own_recovery = 0.4
+"""
+NETTED = """id,type,side,notional,strike,start,length,netting_set
+type,swap,payer,1000000,4%,,3Y,<b>
+B,bermudan_swaption,receiver,1000000,4%,1Y,2Y,<b>
+C,cap,,1000000,4%,,2Y,caps
+old,swap,payer,1000000,4%,2025-01-02,2Y,lacks a fixing
+loose,swap,payer,1000000,4%,,2Y,
+"""
+
+
+def test_each_netting_set_has_its_own_terms_and_its_own_fate(write, run, tmp_path):
+    write(HULL_WHITE + QUICK + FILE + SETS, NETTED)
+    found = run("--report", "out.html", "--checkpoint", "kept", status=1)
+    margined, caps, failed = found["netting_sets"].values()
+    assert found["exposure"]["trades"] == ["loose"] and "trade 'old'" in failed["error"]
+    assert caps["dva"] is caps["uncollateralised"] is None and margined["dva"] > 0
+    assert sum(margined["cva_by_trade"][x] for x in ("type", "B")) == pytest.approx(margined["cva"])
+    page = (tmp_path / "out.html").read_text(encoding="utf-8")
+    assert "netting set &lt;b&gt;" in page and "no collateral" in page and "<b>" not in page
+
+    def written():
+        return {file: file.stat().st_mtime_ns for file in (tmp_path / "kept").iterdir()}
+
+    before = written()
+    assert run("--checkpoint", "kept", status=1) == found and written() == before
+    write(HULL_WHITE + QUICK + FILE + SETS.replace("1000", "2000"), NETTED)
+    again = run("--checkpoint", "kept", status=1)["netting_sets"]
+    assert again["<b>"]["cva"] > margined["cva"] and again["caps"] == caps
+    # Neither the fit nor the option's training rests on the collateral.
+    assert len(written().items() - before.items()) == 1
+
+
+@pytest.mark.release
+def test_workers_give_the_netting_sets_that_one_process_gives(write, run, one_thread):
+    write(HULL_WHITE + QUICK + FILE + SETS.replace("risk", 'device = "cpu"\nrisk'), NETTED)
+    assert run("--workers", "1", status=1) == run(status=1)

@@ -7,6 +7,7 @@ from bisect import bisect_left
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
+from typing import Any
 
 import numpy as np
 
@@ -74,7 +75,7 @@ class _Flows:
         if floating := [n for n, c in enumerate(coupons) if c.observation]:
             table[floating, :3] = bond_values(
                 market, [replace(coupons[n], **_UNIT) for n in floating]
-            )  # type: ignore[arg-type]
+            )
         table[:, 3], table[:, 4] = discounts * [c.accrual for c in coupons], discounts
         for row, c in zip(table, coupons, strict=True):
             term = c.observation and not index.overnight
@@ -85,7 +86,7 @@ class _Flows:
         return table
 
 
-_UNIT = {"notional": 1.0, "rate": 0.0, "principal": 0.0}
+_UNIT: dict[str, Any] = {"notional": 1.0, "rate": 0.0, "principal": 0.0}
 
 
 def _claim(placed: Placement, flows: _Flows) -> Claim:

@@ -97,7 +97,6 @@ class Grid(NamedTuple):
     """Places are among the watched."""
 
     watch: Watch
-    reported: Places
     times: Array
     """The ends of the intervals that adjustments sum over."""
     sides: Places
@@ -148,13 +147,10 @@ def set_grid(
         charges = np.zeros((len(terms.adjustments), 2, len(watched)))
         for side in sides:
             charges[..., side] += terms.charges(times) / 2
-    return Grid(
-        Watch(np.unique((365 * every).round() / 365).clip(max=end), every, own, margin, charges),
-        np.array([bisect_left(watched, x) for x in shown]),
-        times,
-        sides,
-        [today + timedelta(round(365 * time)) for time, _ in watched],
-    )
+    places = np.array([bisect_left(watched, x) for x in shown])
+    simulated = np.unique((365 * every).round() / 365).clip(max=end)
+    days = [today + timedelta(round(365 * time)) for time, _ in watched]
+    return Grid(Watch(simulated, every, own, places, margin, charges), times, sides, days)
 
 
 def _jumps(claims: Collection[Claim], today: date) -> set[date]:

@@ -16,7 +16,7 @@ from lmmcore.market.calibration.settings import Calibration, HullWhite
 from lmmcore.market.data.snapshot import Market
 from lmmcore.market.netting.profile import Exposure
 from lmmcore.market.netting.sets import DatedSet
-from lmmcore.market.netting.terms import read_terms
+from lmmcore.market.netting.terms import KEYS, read_terms
 from lmmcore.market.reading.text import Period
 from lmmcore.market.resolution import check_arguments
 from lmmcore.market.trades.trade import Trade
@@ -31,7 +31,7 @@ from lmmcore.risk.exposure.training import Trained, Training
 
 T = TypeVar("T")
 _Rates = float | str | Mapping[Any, float | str] | None
-OPTIONS = ("method", "simulation", "seed", "device", "dtype")
+_OPTIONS = ("method", "simulation", "seed", "device", "dtype")
 
 
 def exposure(
@@ -68,7 +68,7 @@ def exposure(
         with naming(name):
             check_arguments(trade, markets.get(name), model)
     for key in options:
-        checks.choice("keyword", key, OPTIONS)
+        checks.choice("keyword", key, (*_OPTIONS, *KEYS))
     if progress is not None:
         checks.instance("progress", progress, bool, "True, False or None")
     markets = {name: markets[name] for name in trades}

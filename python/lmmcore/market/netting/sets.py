@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from lmmcore.checks import Array
 from lmmcore.errors import InputError, naming
 from lmmcore.frozen import digest
 from lmmcore.market.calibration.approximation import Vegas
@@ -27,7 +26,8 @@ from lmmcore.pricing.scope import own_torch_settings
 from lmmcore.products.protocol import Product
 from lmmcore.risk.exposure.greeks import derivatives
 from lmmcore.risk.exposure.profile import quantiles
-from lmmcore.risk.exposure.sets import Measured, NettingSet, Profile, Trades
+from lmmcore.risk.exposure.sets import NettingSet, Trades
+from lmmcore.risk.exposure.tally import Measured, Profile, measure
 from lmmcore.risk.exposure.training import Settings, Trained
 from lmmcore.simulation import hardware
 
@@ -80,19 +80,19 @@ class DatedSet:
         with own_torch_settings(hardware.checked_device(self.settings.device)):
             netted = NettingSet(self.netted(model), grid.watch, self.settings, trained)
             netted.learn(control)
-            found = netted.measure(terms.paths, _FEWEST_PATHS, control)
+            found = measure(netted, terms.paths, _FEWEST_PATHS, control)
             if terms.risk:
                 figures["cva_delta"], figures["cva_vega"] = self._risk(netted, found.paths, control)
         plain, own = found.profiles[0], found.profiles[-1]
         levels = quantiles(own.values, terms.quantile)
         if terms.collateral:
-            without = quantiles(plain.values[grid.reported], terms.quantile)
+            without = quantiles(plain.values[grid.watch.reported], terms.quantile)
             figures["uncollateralised"] = _curves(plain, grid) | {"quantile": without}
         return Exposure(
             trades=tuple(self.trades),
             dates=dates,
             quantile_level=terms.quantile,
-            quantile=levels[grid.reported],
+            quantile=levels[grid.watch.reported],
             value=float(plain.mean[:, 0].sum()),
             value_stderr=float(plain.stderr[:, 0].max()),
             peak_pfe=max(float(levels.max()), 0.0),
@@ -242,9 +242,9 @@ def _currency(market: Market) -> str:
     return str(market.index.standard.currency().code())
 
 
-def _curves(profile: Profile, grid: grids.Grid) -> dict[str, Array]:
+def _curves(profile: Profile, grid: grids.Grid) -> dict[str, Any]:
     return {
-        f"expected_{side}{suffix}": values[place, grid.reported]
+        f"expected_{side}{suffix}": values[place, grid.watch.reported]
         for place, side in enumerate(("positive", "negative"))
         for suffix, values in (("", profile.mean), ("_stderr", profile.stderr))
     }

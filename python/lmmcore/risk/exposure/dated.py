@@ -29,7 +29,7 @@ class DatedFlows(Product):
         weights = np.zeros((len(self.flows), len(model.tenor)))
         for row, flows, time in zip(weights, self.flows, self.exercise_times, strict=True):
             left, gone = between_dates(model.tenor, flows.maturities.clip(min=time))
-            np.add.at(row, [left, left + 1], [1 - gone, gone] * flows.values)
+            np.add.at(row, [left, left + 1], np.array([1 - gone, gone]) * flows.values)
         weights /= model.dynamics.bonds
         return Schedule(exercise_times=self.exercise_times, exercise_weights=weights)
 

@@ -49,7 +49,7 @@ class _Values(NamedTuple):
 
     @property
     def tensors(self) -> list[Tensor]:
-        return [*self[:2], *(x for pays in self.pays for x in pays if x is not None)]  # type: ignore[list-item]
+        return [*self[:2], *(x for pays in self.pays for x in pays if x is not None)]
 
     def leaves(self) -> "_Values":
         def leaf(x: Tensor) -> Tensor:

@@ -13,6 +13,8 @@ _KINKS = 0.02, 0.08, 0.2, 0.35, 0.5, 0.65, 0.8, 0.92, 0.98  # quantiles of the l
 _LEVEL_KINKS = -1.2, -0.4, 0.4, 1.2  # of the first input, in standard deviations
 _OUTLIER = 8.0
 _RIDGE, _PRIOR = 1e-6, 0.02  # for each path, and in paths
+# Inputs that are nearly the same differ by their curvature, which would bend the index back.
+_INDEX_RIDGE = 1e-4
 _SOME = 1024
 _AT_ONCE = 2**13  # moments × paths: the functions then stay in the cache
 
@@ -49,7 +51,7 @@ class Learned:
         found, count = [], max(_AT_ONCE // inputs.shape[2], 1)
         parts = (getattr(self, field.name).split(count) for field in fields(self))
         for x, mean, scale, direction, kinks, coefficients, limits in zip(
-            inputs.split(count), *parts, strict=True
+            torch.split(inputs.to(self.mean), count), *parts, strict=True
         ):
             scaled = (x - mean).mul_(scale).clamp_(-_OUTLIER, _OUTLIER)
             values = coefficients.mT @ _functions(scaled, direction.mT @ scaled, kinks)
@@ -73,14 +75,14 @@ class Learned:
         scaled = centred.mul_(scale).clamp_(-_OUTLIER, _OUTLIER)
         level = weights @ target / weights.sum()
         moves = (target - level).to(inputs.dtype)
-        direction = _least_squares(scaled, shares, moves)
+        direction = _least_squares(scaled, shares, moves, _INDEX_RIDGE)
         index = direction.T @ scaled
         size = (index.square() @ shares).sqrt().clamp(min=1e-30)
         direction, index = direction / size, index / size
         some = index[0, :_SOME].sort().values
         kinks = some[[int(share * len(some)) for share in _KINKS], None]
         functions = _functions(scaled, index, kinks)
-        coefficients = _least_squares(functions, shares, moves)
+        coefficients = _least_squares(functions, shares, moves, _RIDGE)
         coefficients[0] += level
         # What only ever pays one party is worth something to that party, whatever the fit says.
         low, high, least, most = map(float, (*target.aminmax(), *earned.aminmax()))
@@ -102,9 +104,9 @@ def _functions(scaled: Tensor, index: Tensor, kinks: Tensor) -> Tensor:
     return torch.cat([torch.ones_like(index), scaled, *bends, scaled * side, scaled * side**2], -2)
 
 
-def _least_squares(functions: Tensor, shares: Tensor, target: Tensor) -> Tensor:
+def _least_squares(functions: Tensor, shares: Tensor, target: Tensor, ridge: float) -> Tensor:
     weighted = functions * shares.T
     gram = (weighted @ functions.T).double()
-    gram.diagonal().add_(_RIDGE * (1 + 10 * gram.diagonal()) + _PRIOR / len(target))
+    gram.diagonal().add_(ridge * (1 + 10 * gram.diagonal()) + _PRIOR / len(target))
     solution: Tensor = torch.linalg.solve(gram, (weighted @ target[:, None]).double())
     return solution.to(functions.dtype)

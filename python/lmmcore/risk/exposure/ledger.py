@@ -6,6 +6,8 @@ A *moment* is a time, after its payments; or that time less `BEFORE`, before the
 import warnings
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import torch
@@ -40,14 +42,8 @@ class Timeline:
 
     def bonds(self, forwards: Tensor) -> Tensor:
         """[row, path] in double precision, from forwards [path, time, rate]."""
-        rates = forwards.movedim(0, -1).unbind(1)
-        bond = torch.ones_like(rates[0][:1], dtype=torch.float64)
-        bonds = [bond]
-        for rate, accrual, last in zip(rates, self.model.accruals, self.last[1:], strict=True):
-            growth = (rate[: last + 1].double() * accrual).add_(1)
-            bond = torch.cat([bond, bond[-1:].expand(last + 1 - len(bond), -1)]) / growth
-            bonds.append(bond)
-        return torch.cat(bonds)
+        bonds: Tensor = _Bonds.apply(self, forwards.movedim(0, -1))  # type: ignore[no-untyped-call]
+        return bonds
 
     def deflators(self, bonds: Tensor) -> Tensor:
         """[moment, path]: the engine's, without its underflow in single precision."""
@@ -57,6 +53,36 @@ class Timeline:
             for date in (period, period + 1)
         )
         return start * (end / start) ** like(gone[:, None], bonds)
+
+
+class _Bonds(torch.autograd.Function):
+    """Written in place, as passes over memory are most of an exposure's cost."""
+
+    @staticmethod
+    def forward(ctx: Any, timeline: Timeline, curves: Tensor) -> Tensor:
+        bonds = curves.new_empty(timeline.offsets[-1], curves.shape[2], dtype=torch.float64)
+        parts, one = torch.split(bonds, np.diff(timeline.offsets).tolist()), bonds.new_ones(())
+        parts[0].fill_(1)
+        for rate, (start, end) in enumerate(pairwise(parts)):
+            end.copy_(curves[: len(end), rate])
+            torch.add(one, end, alpha=timeline.model.accruals[rate], out=end)
+            torch.div(start, end[: len(start)], out=end[: len(start)])
+            torch.div(start[-1], end[len(start) :], out=end[len(start) :])
+        ctx.timeline = timeline
+        ctx.save_for_backward(curves, bonds)
+        return bonds
+
+    @staticmethod
+    def backward(ctx: Any, gradient: Tensor) -> tuple[None, Tensor]:
+        curves, bonds = ctx.saved_tensors
+        to_logs = torch.split(gradient * bonds, np.diff(ctx.timeline.offsets).tolist())
+        to_curves = torch.zeros_like(curves)
+        for rate, accrual in reversed([*enumerate(ctx.timeline.model.accruals)]):
+            start, end = to_logs[rate : rate + 2]
+            to_curves[: len(end), rate] = -accrual * end / (1 + accrual * curves[: len(end), rate])
+            start += end[: len(start)]
+            start[-1] += end[len(start) :].sum(0)
+        return None, to_curves
 
 
 class Ledger:

@@ -22,6 +22,7 @@ from lmmcore.products.protocol import Product, resolve, told
 from lmmcore.risk.books.portfolio import check_names
 from lmmcore.risk.exposure.profile import Exposure
 from lmmcore.risk.exposure.sets import MAX_PATHS, NettingSet, Trades, Watch, checked_settings
+from lmmcore.risk.exposure.tally import measure
 from lmmcore.simulation import hardware
 
 MAX_TIMES = 512
@@ -65,9 +66,10 @@ def exposure(
             for key, task in tasks.items():
                 trained[key] = task.restore(task.run())
                 bar.update(1)
-        netted = NettingSet(trades, Watch(dates, dates, np.arange(len(dates))), settings, trained)
+        every = np.arange(len(dates))
+        netted = NettingSet(trades, Watch(dates, dates, every, every), settings, trained)
         netted.learn(control)
-        found = netted.measure(paths, _FEWEST_PATHS, control)
+        found = measure(netted, paths, _FEWEST_PATHS, control)
     (mean, stderr, values), shown = found.profiles[0], slice(len(dates) - len(wanted), None)
     return Exposure(
         times=wanted,

@@ -18,7 +18,7 @@ from lmmcore.model.libor import LiborMarketModel
 from lmmcore.model.paths import Paths, like, places_like, rows
 from lmmcore.products.protocol import BondFlows, Product, resolve, told
 from lmmcore.risk.exposure.learning import Learned
-from lmmcore.risk.exposure.ledger import BEFORE, Ledger, Timeline, between_dates
+from lmmcore.risk.exposure.ledger import BEFORE, Ledger, Places, Timeline, between_dates
 from lmmcore.risk.exposure.training import Decider
 from lmmcore.simulation.engine import Run
 
@@ -240,13 +240,15 @@ class _Itemised(Position):
         assert scene.paths.deflators is not None
         (_, known, paid, _), timeline = self._times, self.timeline
         places = np.searchsorted(timeline.grid, paid).clip(max=len(timeline.grid) - 1)
-        money = pays.amounts / rows(scene.paths.deflators.T, places).clamp(min=1e-30)
-        money = money * like((known < paid)[:, None], money)
-        owed = self._until(timeline.ends(paid), money) - self._until(timeline.ends(known), money)
+        deflators = rows(scene.paths.deflators.T, places).clamp(min=1e-30)
+        # What is known at a time is so before its payments too, when the state has moved on.
+        ends = timeline.ends(np.append(paid, known - 2 * BEFORE))
+        moneys = (x / deflators for x in (pays.amounts, pays.after_exercise) if x is not None)
+        owed = [self._until(ends, torch.cat([x, -x]).double())[: self.span, None] for x in moneys]
         state = [] if pays.state is None else [rows(pays.state, timeline.places[: self.span])]
-        return [owed[: self.span, None], *state]
+        return [*owed, *state]
 
-    def _until(self, ends: Array, amounts: Tensor) -> Tensor:
+    def _until(self, ends: Places, amounts: Tensor) -> Tensor:
         """[moment, path]: the sum of the amounts that end later."""
         due = amounts.new_zeros(len(self.timeline.moments) + 1, amounts.shape[1])
         due = due.index_add_(0, places_like(ends, due), amounts)
