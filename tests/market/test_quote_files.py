@@ -137,7 +137,7 @@ def test_a_formula_with_no_saved_value_is_not_a_blank(tmp_path):
         ("tenor,rate_percent\n1Y,4.1\n2,4.2\n", "line 3: .*'2'"),
         ('tenor,rate_percent\n1Y,4.1\n"2Y,4.2\n3Y,4.3\n', "line 3: a quotation mark"),
         ("date,rate\n2025-03-03,n/a\n2025-03-04,4.2%\n", "line 2"),
-        ("tenor,bid,ask\n1Y,4.1%,4.2%\n", "line 2: 2 columns"),
+        ("tenor,open,high\n1Y,4.1%,4.2%\n", "line 2: 2 columns"),
         ("date,rate_percent\n01/02/2025,4.1\n", "line 2: .*2025-01-02 or 2025-02-01"),
         ("\n\n", "is empty"),
     ],

@@ -3,6 +3,7 @@
 from lmmcore.market.book import Portfolio, price_portfolio
 from lmmcore.market.calibration.fit import Fit, FittedSwaption
 from lmmcore.market.calibration.settings import Calibration, HullWhite
+from lmmcore.market.conventions.indices import Index
 from lmmcore.market.data.curves import Curve
 from lmmcore.market.data.snapshot import Market
 from lmmcore.market.data.volatilities import CapVolatilities, Volatilities
@@ -30,6 +31,7 @@ __all__ = [
     "FittedSwaption",
     "Floor",
     "HullWhite",
+    "Index",
     "Market",
     "Portfolio",
     "Resolved",

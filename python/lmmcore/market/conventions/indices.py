@@ -1,35 +1,59 @@
 """Rate indices, and the conventions of their standard swaps."""
 
+from __future__ import annotations
+
+import copy
+import csv
+import re
 from dataclasses import dataclass
 from datetime import date
 from functools import cache
+from importlib import resources
 from typing import Any
 
+from lmmcore import checks
 from lmmcore.errors import InputError
+from lmmcore.market.conventions.calendars import calendar_name, ql_calendar
 from lmmcore.market.conventions.quantlib import from_ql, ql, to_ql
 from lmmcore.market.reading import text
 from lmmcore.market.reading.text import Period
 
+ICMA, ISDA_30E = "Act/Act ICMA", "30E/360 ISDA"
 DAY_COUNTS = {
     "Act/360": ql.Actual360(),
     "Act/365": ql.Actual365Fixed(),
     "Act/Act": ql.ActualActual(ql.ActualActual.ISDA),
+    ICMA: ql.ActualActual(ql.ActualActual.ISMA),
+    "Act/Act AFB": ql.ActualActual(ql.ActualActual.AFB),
     "30/360": ql.Thirty360(ql.Thirty360.BondBasis),
+    "30/360 US": ql.Thirty360(ql.Thirty360.USA),
     "30E/360": ql.Thirty360(ql.Thirty360.European),
+    ISDA_30E: ql.Thirty360(ql.Thirty360.German),
+}
+_DAY_COUNT_SPELLINGS = {  # with "a" for actual, and no marks
+    "Act/360": "a360",
+    "Act/365": "a365 a365f a365fixed",
+    "Act/Act": "aa aaisda",
+    ICMA: "aaicma aaisma aabond",
+    "Act/Act AFB": "aaafb",
+    "30/360": "30360 30360bondbasis bondbasis 360360",
+    "30/360 US": "30360us 30u360 30us360",
+    "30E/360": "30e360 30e360eurobondbasis 30360eurobondbasis eurobondbasis 30e360icma",
+    ISDA_30E: "30e360isda 30360german 30e360german",
 }
 ROLLS = {
     "modified_following": ql.ModifiedFollowing,
     "following": ql.Following,
     "preceding": ql.Preceding,
+    "modified_preceding": ql.ModifiedPreceding,
+    "half_month_modified_following": ql.HalfMonthModifiedFollowing,
     "unadjusted": ql.Unadjusted,
+    "IMM": ql.ModifiedFollowing,  # of third Wednesdays
 }
 YEAR = Period(12, "M")
-_LIBOR_CENTRES = {
-    "USDLibor": ql.UnitedStates(ql.UnitedStates.LiborImpact),
-    "GBPLibor": ql.UnitedKingdom(ql.UnitedKingdom.Exchange),
-    "JPYLibor": ql.Japan(),
-    "CHFLibor": ql.Switzerland(),
-}
+_LONDON = "UnitedKingdom/Exchange"
+_OTHER_NAMES = {"€str": "estr", "ester": "estr", "tonar": "tona", "effr": "fedfunds"}
+_NEEDED = ("currency", "calendar", "day_count", "spot_days", "fixed_frequency", "fixed_day_count")
 
 
 def ql_period(period: Period) -> Any:
@@ -40,17 +64,77 @@ def year_fraction(day_count: str, start: date, end: date) -> float:
     return float(DAY_COUNTS[day_count].yearFraction(to_ql(start), to_ql(end)))
 
 
-@dataclass(frozen=True)
+def day_count(name: str, value: object) -> str:
+    """No near spelling is suggested: the next one is another rule."""
+    if isinstance(value, str):
+        plain = re.sub(r"[\W_]", "", re.sub("act(ual)?", "a", text.tidy(value)))
+        for known, spellings in _DAY_COUNT_SPELLINGS.items():
+            if plain in spellings.split():
+                return known
+    listed = ", ".join(map(repr, DAY_COUNTS))
+    raise InputError(f"{name} = {checks.show(value)} is not known. Use one of {listed}.")
+
+
+@dataclass(frozen=True, init=False)
 class Index:
+    """A rate, and the standard swap that its quotes refer to.
+
+    Args:
+        name: Under a built-in index's name, whatever is left out is that index's.
+        like: Another index, which gives whatever is left out.
+        currency: Such as "NZD".
+        calendar: Such as "TARGET" or "Sweden"; "TARGET+London" joins two.
+        tenor: Such as "3M". Left out, or "1D", the rate is overnight and compounded.
+        day_count: The rate's.
+        spot_days: Business days from a trade to its start.
+        fixed_frequency: Of the standard swap.
+        fixed_day_count: Of the standard swap.
+        payment_lag: The standard swap's business days from a period's end to its payment.
+        fixing_days: Business days from a term rate's fixing to its start; by default `spot_days`.
+    """
+
     name: str
-    quantlib_class: str
+    currency: str
+    calendar_name: str
     tenor: Period | None
-    """None for a compounded overnight rate."""
     day_count: str
     spot_days: int
     fixed_frequency: Period
     fixed_day_count: str
     payment_lag: int = 0
+    fixing_days: int | None = None
+    fixing_roll: str = "modified_following"
+    fixing_end_of_month: bool = False
+    libor: bool = False
+    """It fixes in London, and `calendar_name` is its currency's."""
+
+    def __init__(
+        self,
+        name: str,
+        *,
+        like: Index | str | None = None,
+        currency: str | None = None,
+        calendar: str | None = None,
+        tenor: str | Period | None = None,
+        day_count: str | None = None,
+        spot_days: int | None = None,
+        fixed_frequency: str | Period | None = None,
+        fixed_day_count: str | None = None,
+        payment_lag: int | None = None,
+        fixing_days: int | None = None,
+    ) -> None:
+        if not isinstance(name, str) or not 0 < len(name.strip()) <= 60 or not name.isprintable():
+            raise InputError(f"name = {checks.show(name)} is unusable. Give 1 to 60 characters.")
+        terms = (currency, calendar, day_count, spot_days, fixed_frequency, fixed_day_count)
+        given = dict(zip(_NEEDED, terms, strict=True))
+        given |= {"tenor": tenor, "payment_lag": payment_lag, "fixing_days": fixing_days}
+        base = _built_in(name) if like is None else find_index(like)
+        if base is None and (missing := [key for key in _NEEDED if given[key] is None]):
+            raise InputError(f"{missing[0]} is missing. Add it, or name an index that it is like.")
+        vars(self).update(vars(base) if base else {"tenor": None}, name=name.strip())
+        vars(self).update(_checked(given))
+        if self.overnight and fixing_days:
+            raise InputError("fixing_days are for a term rate. Give its tenor, or leave them out.")
 
     @property
     def overnight(self) -> bool:
@@ -58,24 +142,36 @@ class Index:
 
     @property
     def calendar(self) -> Any:
-        return _calendar(self)
+        return ql_calendar(f"{_LONDON}+{self.calendar_name}" if self.libor else self.calendar_name)
 
     @property
     def standard(self) -> Any:
-        """QuantLib's own index, for its conventions."""
+        """As QuantLib's index, for its conventions."""
         return _standard(self)
+
+    def on_calendar(self, name: str | None) -> Index:
+        """For the dates of a trade that has a calendar of its own."""
+        if name is None:
+            return self
+        other = copy.copy(self)
+        vars(other).update(calendar_name=name, libor=False)
+        return other
+
+    def answers_to(self, name: str) -> bool:
+        """Also with its currency in front, as in "EUR-EURIBOR-6M"."""
+        return _key(name, self.currency) == _key(self.name, self.currency)
 
     def linked(self, curve: Any) -> Any:
         """The index on a curve handle, under a name that keeps the user's fixings apart."""
-        own, name = self.standard, f"lmmcore {self.name}"
-        days, currency, count = own.fixingDays(), own.currency(), own.dayCounter()
-        if self.overnight:
-            return ql.OvernightIndex(name, days, currency, own.fixingCalendar(), count, curve)
-        if self.quantlib_class in _LIBOR_CENTRES:
-            centre = _LIBOR_CENTRES[self.quantlib_class]
-            return ql.Libor(name, own.tenor(), days, currency, centre, count, curve)
-        rules = own.fixingCalendar(), own.businessDayConvention(), own.endOfMonth()
-        return ql.IborIndex(name, own.tenor(), days, currency, *rules, count, curve)
+        name, currency = f"lmmcore {self.name}", getattr(ql, f"{self.currency}Currency")()
+        own, count = ql_calendar(self.calendar_name), DAY_COUNTS[self.day_count]
+        if self.tenor is None:
+            return ql.OvernightIndex(name, 0, currency, own, count, curve)
+        days = self.spot_days if self.fixing_days is None else self.fixing_days
+        terms = name, ql_period(self.tenor), days, currency, own
+        if self.libor:
+            return ql.Libor(*terms, count, curve)
+        return ql.IborIndex(*terms, ROLLS[self.fixing_roll], self.fixing_end_of_month, count, curve)
 
     def adjust(self, day: date, roll: str = "modified_following") -> date:
         return from_ql(self.calendar.adjust(to_ql(day), ROLLS[roll]))
@@ -92,56 +188,84 @@ class Index:
         """The start of the standard swap traded on that day, as QuantLib's bootstrap has it."""
         if self.overnight:
             return self.advance(day, Period(self.spot_days, "D"))
-        return from_ql(self.standard.valueDate(self.standard.fixingCalendar().adjust(to_ql(day))))
+        own = self.standard
+        start = from_ql(own.valueDate(own.fixingCalendar().adjust(to_ql(day))))
+        return self.add_business_days(start, self.spot_days - own.fixingDays())
 
 
 @cache
 def _standard(index: Index) -> Any:
-    build = getattr(ql, index.quantlib_class)
-    return build() if index.tenor is None else build(ql_period(index.tenor))
+    return index.linked(ql.YieldTermStructureHandle())
 
 
-@cache
-def _calendar(index: Index) -> Any:
-    own, centre = index.standard.fixingCalendar(), _LIBOR_CENTRES.get(index.quantlib_class)
-    return own if centre is None else ql.JointCalendar(own, centre)
+def _checked(given: dict[str, Any]) -> dict[str, Any]:
+    """An index's fields, from those of its arguments that are not None."""
+    found: dict[str, Any] = {}
+    for key, value in given.items():
+        if value is None:
+            continue
+        if key == "currency":
+            found[key] = str(value).strip().upper()
+            if len(found[key]) != 3 or not hasattr(ql, f"{found[key]}Currency"):
+                raise InputError(f'currency = {checks.show(value)} is not a code such as "NZD".')
+        elif key == "calendar":
+            found["calendar_name"] = calendar_name(key, value)
+        elif key.endswith("day_count"):
+            found[key] = day_count(key, value)
+            if found[key] == ICMA:
+                raise InputError(f'{key} = {ICMA!r} is for a trade\'s coupons. Give "Act/Act".')
+        elif key == "tenor" and text.period(key, value) == Period(1, "D"):
+            found[key] = None
+        elif key in ("tenor", "fixed_frequency"):
+            found[key] = text.months(key, value)
+            if 12 % found[key].count:
+                raise InputError(f'{key} = {found[key]} does not divide a year. Give such as "6M".')
+        else:
+            found[key] = checks.integer(key, value, 0, 10)
+    return found
 
 
-def _indices() -> list[Index]:
-    half_year = Period(6, "M")
-    tona = "Tonar" if hasattr(ql, "Tonar") else "Tona"  # QuantLib renamed it
-    indices = [
-        Index("SOFR", "Sofr", None, "Act/360", 2, YEAR, "Act/360", payment_lag=2),
-        Index("ESTR", "Estr", None, "Act/360", 2, YEAR, "Act/360", payment_lag=1),
-        Index("SONIA", "Sonia", None, "Act/365", 0, YEAR, "Act/365"),
-        Index("TONA", tona, None, "Act/365", 2, YEAR, "Act/365", payment_lag=2),
-    ]
-    for months in (1, 3, 6, 12):
-        tenor = Period(months, "M")
-        for family, *conventions in (
-            ("Euribor", "Act/360", 2, YEAR, "30E/360"),
-            ("USDLibor", "Act/360", 2, half_year, "30/360"),
-            ("GBPLibor", "Act/365", 0, tenor if months == 3 else half_year, "Act/365"),
-            ("JPYLibor", "Act/360", 2, half_year, "Act/365"),
-            ("CHFLibor", "Act/360", 2, YEAR, "30/360"),
-        ):
-            indices.append(Index(f"{family}{months}M", family, tenor, *conventions))  # type: ignore[arg-type]
-    return indices
+def _key(name: str, currency: str) -> str:
+    plain = text.spelling(name).removeprefix(currency.lower()).replace("1y", "12m")
+    plain = re.sub(r"^sofr(?:term)?(?=\d+m$)", "termsofr", plain.removesuffix("1d"))
+    return _OTHER_NAMES.get(plain, plain)
 
 
-INDICES = {index.name: index for index in _indices()}
+def _read_table() -> dict[str, Index]:
+    table, found = resources.files(__package__) / "indices.csv", {}
+    for row in csv.DictReader(table.read_text(encoding="utf-8").splitlines()):
+        given: dict[str, Any] = {key: row[key] for key in _NEEDED}
+        given |= {k: int(row[k]) for k in ("spot_days", "payment_lag", "fixing_days") if row[k]}
+        flags = {key: bool(row[key]) for key in ("fixing_end_of_month", "libor")}
+        for tenor in row["tenors"].split() or [""]:
+            found[row["name"] + tenor] = index = object.__new__(Index)
+            terms = _checked(given | {"tenor": tenor or "1D"}) | flags
+            vars(index).update(terms, name=row["name"] + tenor, fixing_roll=row["fixing_roll"])
+    return found
+
+
+INDICES = _read_table()
+
+
+def _built_in(name: object) -> Index | None:
+    named = (x for x in INDICES.values() if isinstance(name, str) and x.answers_to(name))
+    return next(named, None)
 
 
 def find_index(name: object) -> Index:
-    if isinstance(name, str):
-        name = {"€str": "ESTR", "ester": "ESTR", "tonar": "TONA"}.get(text.tidy(name), name)
-    return INDICES[text.word("index", name, INDICES)]
+    """No near spelling is suggested: the next one is another rate."""
+    found = name if isinstance(name, Index) else _built_in(name)
+    if found is None:
+        raise InputError(
+            f"index = {checks.show(name)} is not known. Use one of {', '.join(INDICES)}; or "
+            "define it, with Index(...) or under [[indices]]."
+        )
+    return found
 
 
-def day_count(name: str, value: object) -> str:
-    if isinstance(value, str):
-        value = text.tidy(value).replace("actual", "act").removesuffix("fixed").removesuffix("f")
-    return text.word(name, value, DAY_COUNTS)
+def third_wednesday(day: date) -> date:
+    """Of that day's month."""
+    return from_ql(ql.Date.nthWeekday(3, ql.Wednesday, day.month, day.year))
 
 
 def add_period(day: date, period: Period) -> date:

@@ -11,7 +11,7 @@ from lmmcore.errors import import_extra
 ql: Any = import_extra("QuantLib", "market")
 
 # QuantLib has one evaluation date and one store of fixings for all threads.
-_LOCK = threading.RLock()
+LOCK = threading.RLock()
 
 
 def to_ql(day: date) -> Any:
@@ -25,7 +25,7 @@ def from_ql(day: Any) -> date:
 @contextmanager
 def evaluation_date(today: date) -> Iterator[None]:
     """Set QuantLib's evaluation date, and leave its settings as they were found."""
-    with _LOCK:
+    with LOCK:
         settings = ql.Settings.instance()
         found, enforced = settings.evaluationDate, settings.enforcesTodaysHistoricFixings
         settings.evaluationDate = to_ql(today)

@@ -2,23 +2,27 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 from functools import cached_property, lru_cache
 from typing import Any, TypeAlias
+from warnings import warn
 
 import numpy as np
 
 from lmmcore import checks
 from lmmcore.checks import Array, show
-from lmmcore.errors import InputError
+from lmmcore.errors import AccuracyWarning, InputError
 from lmmcore.files import FileName
-from lmmcore.market.conventions.indices import DAY_COUNTS, Index, add_period, find_index, ql_period
-from lmmcore.market.conventions.quantlib import evaluation_date, from_ql, ql, to_ql
+from lmmcore.market.conventions.indices import Index, add_period, find_index
+from lmmcore.market.conventions.quantlib import LOCK, evaluation_date, from_ql, ql, to_ql
+from lmmcore.market.data import doubts
+from lmmcore.market.data.instruments import Instrument, instruments
 from lmmcore.market.reading import text
-from lmmcore.market.reading.quote_files import read_column
+from lmmcore.market.reading.columns import DISCOUNT_FACTORS, ZERO_RATES
+from lmmcore.market.reading.instrument_files import read_instruments
+from lmmcore.market.reading.quote_files import read_fixings, read_quotes
 
 Quotes: TypeAlias = FileName | Mapping[Any, Any]
 
@@ -41,10 +45,11 @@ class Curve:
     Args:
         valuation_date: Today.
         index: The rate that it forecasts.
-        kind: What the quotes are: "swaps", "zero_rates" or "quantlib".
-        quotes: Decimals, by period or date.
+        kind: What the quotes are: "swaps", "quotes", "zero_rates" or "quantlib".
+        quotes: Decimal rates, by label. A future's is 1 less a hundredth of its price.
         interpolation: "log_linear", "linear_zero" or "log_cubic".
         discounting: The curve that discounts this index's trades, if that is not this one.
+        notes: Warnings about the quotes.
     """
 
     valuation_date: date
@@ -53,6 +58,8 @@ class Curve:
     quotes: dict[str, float]
     interpolation: str = "log_linear"
     discounting: Curve | None = None
+    notes: tuple[str, ...] = ()
+    _instruments: dict[str, Instrument] | None = field(default=None, repr=False)
     _daily: Array | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
@@ -61,7 +68,7 @@ class Curve:
         if self.discounting is not None:
             checks.instance("discounting", self.discounting, Curve, "a Curve or None")
             ours, theirs = (
-                f"{curve.index.standard.currency().code()} on {curve.valuation_date}"
+                f"{curve.index.currency} on {curve.valuation_date}"
                 for curve in (self, self.discounting)
             )
             if ours != theirs or self.discounting.discounting is not None:
@@ -75,22 +82,70 @@ class Curve:
     def from_swaps(
         cls,
         valuation_date: date | str,
-        index: str,
+        index: Index | str,
         quotes: Quotes,
         *,
         unit: str | None = None,
         interpolation: str = "log_linear",
         discounting: Curve | None = None,
     ) -> Curve:
-        """From par rates by tenor. One no longer than the index's own tenor is a deposit."""
-        rates = read_quotes(quotes, unit)
-        return _quoted(valuation_date, index, "swaps", rates, interpolation, discounting)
+        """From par rates by tenor. One no longer than the index's own tenor is a deposit.
+
+        Rows that say what they are, are read as by `from_quotes`.
+        """
+        terms: Any = {"unit": unit, "interpolation": interpolation, "discounting": discounting}
+        return cls.from_quotes(valuation_date, index, quotes, **terms)
+
+    @classmethod
+    def from_quotes(
+        cls,
+        valuation_date: date | str,
+        index: Index | str,
+        quotes: Quotes | Sequence[Mapping[str, Any]],
+        *,
+        unit: str | None = None,
+        interpolation: str = "log_linear",
+        discounting: Curve | None = None,
+        fixings: Quotes | None = None,
+    ) -> Curve:
+        """From rows with a `type`: "deposit", "fra", "future", "swap" or "meeting".
+
+        `fixings` are needed for an overnight future or a meeting's swap that is under way.
+        """
+        today, rate = text.day("valuation_date", valuation_date), find_index(index)
+        rows = read_instruments(quotes, unit)
+        found = instruments(rows, rate, today, read_fixings(fixings))
+        built = {label: instrument for label, (instrument, _) in found.items()}
+        rates = {label: quote for label, (_, quote) in found.items()}
+        spans = {label: x.dates(rate, today) for label, x in built.items()}
+        notes = []
+        # A forward rate is no neighbour of a rate from spot.
+        for forward in (False, True):
+            own = {k: x for k, x in rates.items() if (built[k].start is not None) == forward}
+            years = [(spans[label][1] - today).days / 365 for label in own]
+            notes += doubts.about_quotes(own, years, _scaled(quotes, unit)) if own else []
+        if bare := [x.row.line for x in rows if x.type == "future" and x.convexity is None]:
+            notes.append(
+                f"the futures on lines {show(bare)} have no convexity, so their rates are taken as "
+                "forward rates, which overstates those. Give each its convexity, or 0."
+            )
+        plain = all(x.start is None for x in built.values())
+        return cls(
+            valuation_date=today,
+            index=rate,
+            kind="swaps" if plain else "quotes",
+            quotes=rates,
+            interpolation=text.word("interpolation", interpolation, _INTERPOLATIONS),
+            discounting=discounting,
+            notes=_warned(notes),
+            _instruments=built,
+        )
 
     @classmethod
     def from_zero_rates(
         cls,
         valuation_date: date | str,
-        index: str,
+        index: Index | str,
         quotes: Quotes,
         *,
         unit: str | None = None,
@@ -98,14 +153,14 @@ class Curve:
         discounting: Curve | None = None,
     ) -> Curve:
         """From continuously compounded Act/365 rates, by date or by period from today."""
-        rates = read_quotes(quotes, unit)
-        return _quoted(valuation_date, index, "zero_rates", rates, interpolation, discounting)
+        rates, scaled = read_quotes(quotes, unit, ZERO_RATES), _scaled(quotes, unit)
+        return _from_zero_rates(valuation_date, index, rates, interpolation, discounting, scaled)
 
     @classmethod
     def from_discount_factors(
         cls,
         valuation_date: date | str,
-        index: str,
+        index: Index | str,
         quotes: Quotes,
         *,
         interpolation: str = "log_linear",
@@ -113,7 +168,7 @@ class Curve:
     ) -> Curve:
         """From discount factors, by date or by period from today. Today's may be left out."""
         today, rates = text.day("valuation_date", valuation_date), {}
-        for label, factor in read_quotes(quotes, None, rates=False).items():
+        for label, factor in read_quotes(quotes, None, DISCOUNT_FACTORS).items():
             years = (_pillar(today, label) - today).days / 365
             if years == 0 and factor == 1:
                 continue
@@ -122,19 +177,22 @@ class Curve:
                     f"{label} = {factor:g} is not a discount factor. Give the price of 1 paid then."
                 )
             rates[label] = float(-np.log(factor) / years) if years else 0.0
-        return _quoted(today, index, "zero_rates", rates, interpolation, discounting)
+        return _from_zero_rates(today, index, rates, interpolation, discounting, False)
 
     @classmethod
-    def from_quantlib(cls, index: str, curve: Any, *, discounting: Curve | None = None) -> Curve:
+    def from_quantlib(
+        cls, index: Index | str, curve: Any, *, discounting: Curve | None = None
+    ) -> Curve:
         """A copy of a QuantLib curve's discount factor for every day from its reference date."""
         if not isinstance(curve, ql.YieldTermStructure | ql.YieldTermStructureHandle):
             raise InputError(f"curve = {show(curve)} is not a QuantLib yield curve. Give one.")
         try:
-            today = text.day("the curve's reference date", curve.referenceDate())
-            last = min(today + timedelta(366 * text.MAX_YEARS), _LAST_DAY - timedelta(1))
-            if not curve.allowsExtrapolation():
-                last = min(last, from_ql(curve.maxDate()))
-            daily = _daily_logs(curve, today, last)
+            with LOCK:  # its reference date may follow the evaluation date, which other threads set
+                today = text.day("the curve's reference date", curve.referenceDate())
+                last = min(today + timedelta(366 * text.MAX_YEARS), _LAST_DAY - timedelta(1))
+                if not curve.allowsExtrapolation():
+                    last = min(last, from_ql(curve.maxDate()))
+                daily = _daily_logs(curve, today, last)
         except RuntimeError as error:
             raise InputError(f"curve cannot give discount factors: {error}.") from None
         return cls(
@@ -198,12 +256,13 @@ class Curve:
             with evaluation_date(today):
                 try:
                     days, logs = self._sample(
-                        self._bootstrap() if self.kind == "swaps" else self._join()
+                        self._bootstrap() if self._instruments else self._join()
                     )
                 except RuntimeError as error:
                     raise InputError(
                         f"the {self.index.name} quotes give no curve. Check their values and their "
-                        f"unit. QuantLib says: {error}."
+                        f"unit. {''.join(f'Perhaps {x} ' for x in self.notes)}"
+                        f"QuantLib says: {error}."
                     ) from None
         far = (_LAST_DAY - today).days
         slope = (logs[-1] - logs[-2]) / (days[-1] - days[-2])
@@ -230,12 +289,21 @@ class Curve:
         discounting = (
             self.discounting.handle() if self.discounting else ql.YieldTermStructureHandle()
         )
-        helpers = [
-            _helper(self.index, text.period("a swap's tenor", label), quote, discounting)
-            for label, quote in self.quotes.items()
-        ]
+        assert self._instruments is not None
+        helpers: dict[date, tuple[str, Any]] = {}
+        for label, quote in self.quotes.items():
+            instrument = self._instruments[label]
+            helper = instrument.helper(self.index, self.valuation_date, quote, discounting)
+            day = from_ql(helper.pillarDate())
+            if day in helpers:
+                raise InputError(
+                    f"the quotes for {helpers[day][0]} and {label} both end on {day}. Remove one."
+                )
+            helpers[day] = label, helper
         build = getattr(ql, _INTERPOLATIONS[self.interpolation][0])
-        return build(to_ql(self.valuation_date), helpers, ql.Actual365Fixed())
+        return build(
+            to_ql(self.valuation_date), [x for _, x in helpers.values()], ql.Actual365Fixed()
+        )
 
 
 @lru_cache(maxsize=4)  # kept off the curve, which must pickle
@@ -247,34 +315,24 @@ def _handle(curve: Curve) -> Any:
     return ql.YieldTermStructureHandle(built)
 
 
-def read_quotes(quotes: Quotes, unit: str | None, *, rates: bool = True) -> dict[str, float]:
-    """Decimals by period or date, from a file, a dictionary or a pandas Series."""
-    if isinstance(quotes, str | os.PathLike):
-        return read_column(quotes, unit, rates=rates)
-    if not hasattr(quotes, "items"):
-        raise InputError(f'quotes = {show(quotes)}. Give a file name, or such as {{"2Y": "4.1%"}}.')
-    scale = 10.0 ** text.UNITS[text.word("unit", unit or "decimal", text.UNITS)]
-    values = {}
-    for key, quote in quotes.items():
-        label = str(text.day_or_period("a quote's key", key))
-        if label in values:
-            raise InputError(f"{label} is quoted twice. Remove one.")
-        found = text.quantity(quote) if isinstance(quote, str) else None
-        if found and found[1]:
-            value = text.in_unit(found[0], found[1])
-        else:
-            value = checks.number(label, float(found[0]) if found else quote) * scale
-        values[label] = checks.rate(label, value) if rates else value
-    return values
+def _scaled(quotes: object, unit: str | None) -> bool:
+    """Whether a heading or a keyword, which may be wrong, gave the quotes their unit."""
+    return unit not in (None, "decimal") or not isinstance(quotes, Mapping | list | tuple)
 
 
-def _quoted(
+def _warned(notes: list[str]) -> tuple[str, ...]:
+    for note in notes:
+        warn(note, AccuracyWarning, stacklevel=3)
+    return tuple(notes)
+
+
+def _from_zero_rates(
     valuation_date: object,
-    index: str,
-    kind: str,
+    index: Index | str,
     quotes: dict[str, float],
     interpolation: str,
     discounting: Curve | None,
+    scaled: bool,
 ) -> Curve:
     today = text.day("valuation_date", valuation_date)
     pillars: dict[date, str] = {}
@@ -285,11 +343,14 @@ def _quoted(
                 f"falls on the same day as {pillars[day]}" if day > today else "is not after today"
             )
             raise InputError(f"the quote for {label} {why}. Remove it.")
+    rates = {pillars[day]: quotes[pillars[day]] for day in sorted(pillars)}
+    years = [(day - today).days / 365 for day in sorted(pillars)]
     return Curve(
         valuation_date=today,
         index=find_index(index),
-        kind=kind,
-        quotes={pillars[day]: quotes[pillars[day]] for day in sorted(pillars)},
+        kind="zero_rates",
+        quotes=rates,
+        notes=_warned(doubts.about_quotes(rates, years, scaled) if rates else []),
         interpolation=text.word("interpolation", interpolation, _INTERPOLATIONS),
         discounting=discounting,
     )
@@ -303,26 +364,3 @@ def _pillar(today: date, label: str) -> date:
 def _daily_logs(curve: Any, first: date, last: date) -> Array:
     serials = range(to_ql(first).serialNumber(), to_ql(last).serialNumber() + 1)
     return np.log([curve.discount(ql.Date(serial)) for serial in serials])
-
-
-def _helper(index: Index, tenor: text.Period, rate: float, discounting: Any) -> Any:
-    quote, length = ql.QuoteHandle(ql.SimpleQuote(rate)), ql_period(tenor)
-    floating = index.linked(ql.YieldTermStructureHandle())
-    if tenor == (index.tenor or text.Period(1, "D")):
-        return ql.DepositRateHelper(quote, floating)
-    if index.tenor is None:
-        return ql.OISRateHelper(
-            index.spot_days, length, quote, floating, discounting, True, index.payment_lag
-        )
-    if tenor.years < index.tenor.years:
-        in_months = tenor.unit == "M"
-        roll = ql.ModifiedFollowing if in_months else ql.Following
-        lag = 0 if tenor == text.Period(1, "D") else index.spot_days
-        counter = DAY_COUNTS[index.day_count]
-        return ql.DepositRateHelper(quote, length, lag, index.calendar, roll, in_months, counter)
-    fixed = ql_period(index.fixed_frequency).frequency(), ql.ModifiedFollowing
-    return ql.SwapRateHelper(
-        *(quote, length, index.calendar, *fixed, DAY_COUNTS[index.fixed_day_count], floating),
-        *(ql.QuoteHandle(), ql.Period(0, ql.Days), discounting, ql.nullInt()),
-        *(ql.Pillar.LastRelevantDate, ql.Date(), False, False),  # no month-end rule; par coupons
-    )

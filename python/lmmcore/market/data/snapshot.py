@@ -10,9 +10,9 @@ import numpy as np
 
 from lmmcore import checks
 from lmmcore.market.conventions.indices import Index
-from lmmcore.market.data.curves import Curve, Quotes, read_quotes
+from lmmcore.market.data.curves import Curve, Quotes
 from lmmcore.market.data.volatilities import CapVolatilities, Volatilities
-from lmmcore.market.reading import text
+from lmmcore.market.reading.quote_files import read_fixings
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -48,8 +48,7 @@ class Market:
             days = min(3650, (curve.last_date - curve.valuation_date).days)
             (factor,) = curve.discounts([curve.valuation_date + timedelta(days)])
             quotes.check_against(-np.log(factor) * 365 / days)
-        rates = {} if fixings is None else read_quotes(fixings, None)
-        dated = {text.day("a fixing's date", label): rate for label, rate in rates.items()}
+        dated = read_fixings(fixings)
         # A history may run past the valuation date, and those rates were not known then.
         known = {day: rate for day, rate in dated.items() if day <= curve.valuation_date}
         vars(self).update(

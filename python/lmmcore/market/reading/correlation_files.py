@@ -9,7 +9,8 @@ import numpy as np
 from lmmcore import checks
 from lmmcore.errors import InputError
 from lmmcore.market.reading import text
-from lmmcore.market.reading.quote_files import cell_number, cell_period, check_width, is_remark
+from lmmcore.market.reading.columns import cell_number
+from lmmcore.market.reading.quote_files import cell_period, check_width, is_remark
 from lmmcore.market.reading.tables import Row, frame_rows, read_table
 from lmmcore.market.reading.text import Period
 from lmmcore.model.correlation import TabulatedCorrelation

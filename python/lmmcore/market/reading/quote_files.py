@@ -1,51 +1,119 @@
 """Find the header and the quotes in a table's rows, and read curve quotes and fixings."""
 
+import os
 import re
 from collections.abc import Callable, Sequence
-from decimal import Decimal
+from dataclasses import replace
+from datetime import date
+from typing import Any
 
+from lmmcore import checks
 from lmmcore.checks import show
 from lmmcore.errors import InputError
 from lmmcore.files import FileName
-from lmmcore.market.reading import text
+from lmmcore.market.reading import columns, text
+from lmmcore.market.reading.columns import DISCOUNT_FACTORS, PAR_RATES, Wanted
 from lmmcore.market.reading.tables import Row, read_table
 
-_BLANKS = ("", "-", "--", "na", "n/a", "n.a.", "#n/a", "#n/a n/a", "nan", "null", "none")
-_UNIT_WORDS = {
-    "percent": r"%|\b(percent|percentage|per cent|pct)\b",
-    "bp": r"\b(bps?|basis points?)\b",
-    "decimal": r"\bdecimals?\b",
-}
-_VALUE_WORDS = r"\b(rates?|quotes?|mid|par|zero|discount|df|fixings?|value)\b"
+
+def read_quotes(quotes: Any, unit: str | None, wanted: Wanted) -> dict[str, float]:
+    """Decimals by period or date, from a file, a dictionary or a pandas Series."""
+    if isinstance(quotes, str | os.PathLike):
+        return read_column(quotes, unit, wanted)
+    if not hasattr(quotes, "items"):
+        raise InputError(f'quotes = {show(quotes)}. Give a file name, or such as {{"2Y": "4.1%"}}.')
+    scale = 10.0 ** text.UNITS[text.word("unit", unit or "decimal", text.UNITS)]
+    values = {}
+    for key, quote in quotes.items():
+        label = str(text.day_or_period("a quote's key", key))
+        if label in values:
+            raise InputError(f"{label} is quoted twice. Remove one.")
+        found = text.quantity(quote) if isinstance(quote, str) else None
+        if found and found[1]:
+            value = text.in_unit(found[0], found[1])
+        else:
+            value = checks.number(label, float(found[0]) if found else quote) * scale
+        values[label] = value if wanted is DISCOUNT_FACTORS else checks.rate(label, value)
+    return values
 
 
-def read_column(name: FileName, unit: str | None, *, rates: bool = True) -> dict[str, float]:
-    """Decimals by period or date. A rate's unit is in its cell, its heading, or `unit`."""
-    header, body = split_header(read_table(name, legacy=True), _names_a_point)
-    key = next(place for place, cell in enumerate(body[0].cells) if _names_a_point(cell))
-    column = value_column(header, body, [key])
-    stated = stated_unit(header, column, unit) if rates else "decimal"
+def read_fixings(fixings: Any) -> dict[date, float]:
+    rates = {} if fixings is None else read_quotes(fixings, None, columns.FIXINGS)
+    return {text.day("a fixing's date", label): rate for label, rate in rates.items()}
+
+
+def read_column(name: FileName, unit: str | None, wanted: Wanted = PAR_RATES) -> dict[str, float]:
+    """Decimals by period or date, from rows of one kind."""
+    header, body = split_header(joined_terms(read_table(name, legacy=True)), names_a_point)
+    points = [place for place, cell in enumerate(body[0].cells) if names_a_point(cell)]
+    key = next((p for p in points if len({row.cell(p) for row in body}) > 1), points[0])
+    quoted = columns.value_columns(header, body, points, wanted)
+    if (typed := columns.type_column(header, body, [*points, *quoted])) is not None:
+        columns.check_alike(header, body, typed)
+        if re.search(r"\b(fra|fut|swap|basis)", text.tidy(body[0].cell(typed))):
+            raise body[0].error(
+                f"the row is a {show(body[0].cell(typed))}, and {wanted.what} is needed. Read "
+                "instruments with Curve.from_quotes, or the job key quotes."
+            )
     values: dict[str, float] = {}
-    for row, label in zip(body, _labels(body, key), strict=True):
-        found = cell_number(row, column)
-        if found is None:
-            raise row.error(f"{label} has no quote. Give one, or remove the line.")
-        number, own_unit = found[0], found[1] or stated
-        if own_unit is None:
-            raise row.error(
-                f"{row.cell(column)} has no unit. Head the column rate_percent, rate_bp or "
-                "rate_decimal, or write each rate with its %."
-            )
-        value = text.in_unit(number, own_unit)
-        if rates and abs(value) >= 1:
-            likely = "percent" if abs(number) < 100 and own_unit == "decimal" else "bp"
-            raise row.error(
-                f"{row.cell(column)} is a rate of {value:.0%}, so probably in {likely}. "
-                "State the right unit."
-            )
+    for row, label in zip(body, labels(body, key), strict=True):
+        value = row_rate(header, row, quoted, unit, label, plain=wanted is DISCOUNT_FACTORS)
         if values.setdefault(label, value) != value:
             raise row.error(f"{label} is quoted twice, with different values. Remove one.")
     return values
+
+
+def row_rate(
+    header: Row | None,
+    row: Row,
+    quoted: Sequence[int],
+    unit: str | None,
+    label: str,
+    *,
+    plain: bool = False,
+    otherwise: str | None = None,
+) -> float:
+    """Its unit is in its cell, in a column of units, or in its heading or `unit`."""
+    found, cell = columns.mid_number(row, quoted), row.cell(quoted[0])
+    if found is None:
+        raise row.error(f"{label} has no quote. Give one, or remove the line.")
+    if plain:
+        return text.in_unit(found[0], found[1] or "decimal")
+    stated = {columns.stated_unit(header, place, unit) for place in quoted}
+    stated |= {columns.stated_unit(row, place, None) for place in columns.headed(header, "units?")}
+    if len(stated := stated - {None}) > 1:
+        raise row.error(f"{cell} is given in more than one unit. State one.")
+    own_unit = found[1] or next(iter(stated), otherwise)
+    if own_unit is None:
+        raise row.error(
+            f"{cell} has no unit. Head the column rate_percent, rate_bp or rate_decimal, or write "
+            "each rate with its %."
+        )
+    value = text.in_unit(found[0], own_unit)
+    if abs(value) >= 1:
+        likely = "percent" if abs(found[0]) < 100 and own_unit == "decimal" else "bp"
+        raise row.error(
+            f"{cell} is a rate of {value:.0%}, so probably in {likely}. State the right unit."
+        )
+    return value
+
+
+def joined_terms(rows: list[Row]) -> list[Row]:
+    """With a period that is split over two columns, such as 6 and MO, in the first."""
+    for place, header in enumerate(rows[:20]):
+        terms = columns.headed(header, "term|tenor|maturity|length")
+        units = columns.headed(header, "((term|tenor|time) )?units?|period")
+        if len(terms) == len(units) == 1:
+            return [*rows[: place + 1], *(_joined(x, *terms, *units) for x in rows[place + 1 :])]
+    return rows
+
+
+def _joined(row: Row, term: int, unit: int) -> Row:
+    cells, period = list(row.cells), row.cell(term) + row.cell(unit)
+    if not row.cell(term) or not row.cell(unit) or not is_period(period):
+        return row
+    cells[term], cells[unit] = period, ""
+    return replace(row, cells=tuple(cells))
 
 
 def split_header(
@@ -90,7 +158,8 @@ def is_remark(row: Row) -> bool:
     filled = [cell for cell in row.cells if cell]
     if filled[0].startswith(("#", "//")) and not re.match(r"#[A-Z#]{1,5}[!?/#]", filled[0]):
         return True
-    starts_like_quote = any(map(_names_a_point, re.split(r"[\s,;|]+", filled[0])[:1]))
+    first = re.split(r"[\s,;|]+", filled[0])[0]
+    starts_like_quote = names_a_point(first) or re.fullmatch(r"\d+[mMyY]?[xX]\d+[mMyY]?", first)
     return len(filled) == 1 and not starts_like_quote and not text.quantity(filled[0])
 
 
@@ -103,49 +172,7 @@ def check_width(row: Row, header: Row) -> None:
         )
 
 
-def value_column(header: Row | None, body: list[Row], keys: Sequence[int]) -> int:
-    # The first row's own quote may be blank.
-    first = next((row for row in body if _numbered(row, keys)), body[0])
-    columns = _numbered(first, keys)
-    if len(columns) > 1 and header is not None:
-        for words in (r"\bmid\b", _VALUE_WORDS + r"|\bvol"):
-            named = [place for place in columns if re.search(words, heading(header, place))]
-            if len(named) == 1:
-                return named[0]
-    if len(columns) != 1:
-        raise first.error(
-            f"{len(columns)} columns hold numbers, so it is unclear which is the quote. "
-            "Keep one; with decimal commas, separate the cells by semicolons."
-        )
-    return columns[0]
-
-
-def _numbered(row: Row, keys: Sequence[int]) -> list[int]:
-    cells = enumerate(row.cells)
-    return [p for p, x in cells if p not in keys and text.quantity(x) and not _names_a_point(x)]
-
-
-def heading(header: Row, column: int) -> str:
-    return text.tidy(re.sub(r"_|(?<=[a-z])(?=[A-Z])", " ", header.cell(column)))
-
-
-def stated_unit(header: Row | None, column: int, given: str | None) -> str | None:
-    given = None if given is None else text.word("unit", given, text.UNITS)
-    if header is None:
-        return given
-    named = [
-        unit for unit, words in _UNIT_WORDS.items() if re.search(words, heading(header, column))
-    ]
-    units = set(named) | ({given} if given else set())
-    if len(units) > 1:
-        raise header.error(
-            f"the heading {show(header.cell(column))} and unit = {given!r} name "
-            f"{' and '.join(sorted(units))}. State one unit."
-        )
-    return units.pop() if units else None
-
-
-def _labels(body: Sequence[Row], key: int) -> list[str]:
+def labels(body: Sequence[Row], key: int) -> list[str]:
     """Each row's period or date. The whole column shows whether days or months come first."""
     readings = {row.line: text.date_readings(row.cell(key)) for row in body}
     orders = {"dmy", "mdy"}
@@ -164,13 +191,6 @@ def _labels(body: Sequence[Row], key: int) -> list[str]:
     return labels
 
 
-def cell_number(row: Row, column: int) -> tuple[Decimal, str | None] | None:
-    found = text.quantity(row.cell(column))
-    if found is None and text.tidy(row.cell(column)) not in _BLANKS:
-        raise row.error(f"{show(row.cell(column))} is not a number. Give one such as 4.25.")
-    return found
-
-
 def cell_period(row: Row, cell: str) -> str:
     try:
         return str(text.period("the cell", cell))
@@ -182,5 +202,5 @@ def is_period(cell: str) -> bool:
     return text.find_period(cell) is not None
 
 
-def _names_a_point(cell: str) -> bool:
+def names_a_point(cell: str) -> bool:
     return is_period(cell) or bool(text.date_readings(cell))

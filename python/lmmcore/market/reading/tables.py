@@ -245,7 +245,8 @@ def _cell_text(cell: Any) -> str:
     if isinstance(value, datetime):
         return value.isoformat().removesuffix("T00:00:00")
     if isinstance(value, int | float) and not isinstance(value, bool):
-        shown_in_percent = "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format)
+        # Quoted and escaped marks are text, and those after _ or * are padding.
+        shown_in_percent = "%" in re.sub(r'"[^"]*"|[\\_*].|\[[^]]*\]', "", cell.number_format)
         # Fifteen digits are all that a spreadsheet keeps.
         return f"{100 * value:.15g}%" if shown_in_percent else f"{value:.15g}"
     return "" if value is None else str(value).strip()

@@ -21,12 +21,16 @@ UNITS = {"decimal": 0, "percent": -2, "bp": -4}  # powers of ten
 MAX_YEARS = 100
 _FIRST_YEAR, _LAST_YEAR = 1950, 2150
 _MAX_AMOUNT = 1e15
+# A lone M is a thousand to some desks, and a million to others.
+_MULTIPLES = {"k": 3, "mm": 6, "mn": 6, "mio": 6, "mln": 6, "million": 6, "bn": 9, "billion": 9}
 _SPREADSHEET_DIGITS = Context(prec=15)
 
 _NUMBER = re.compile(
     r"([+-]?) ?(\d{1,20}[.,]?\d{0,30}|[.,]\d{1,30})(e[+-]?\d{1,2})? ?(%|bps?)?", re.ASCII
 )
-_SPAN = r"(\d{1,5}(?:\.\d{1,4})?) ?-?(d|days?|w|wks?|weeks?|m|mos?|mths?|months?|y|yrs?|years?) ?"
+_SPAN = (
+    r"(\d{1,5}(?:\.\d{1,4})?) ?-?(d|dys?|days?|w|wks?|weeks?|m|mos?|mths?|months?|y|yrs?|years?) ?"
+)
 _MONTHS = [
     "january", "february", "march", "april", "may", "june",
     "july", "august", "september", "october", "november", "december",
@@ -65,24 +69,50 @@ def in_unit(value: Decimal, unit: str) -> float:
     return float(value.scaleb(UNITS[unit], _SPREADSHEET_DIGITS))
 
 
+class Stated(float):
+    """A rate that was written with its unit, which is then not in doubt."""
+
+
 def rate(name: str, value: object) -> float:
     """A decimal, or a string with its unit."""
+    stated = isinstance(value, Stated)
     if isinstance(value, str):
         found = quantity(value)
         if found is None:
             raise InputError(f'{name} = {show(value)} is not a rate. Give 0.041, "4.1%" or "25bp".')
-        value = in_unit(found[0], found[1] or "decimal")
-    return checks.rate(name, value)
+        value, stated = in_unit(found[0], found[1] or "decimal"), bool(found[1])
+    return Stated(checks.rate(name, value)) if stated else checks.rate(name, value)
+
+
+def bare_amount(written: str) -> tuple[str, str | None]:
+    """Without its currency, which is given apart, and with a minus sign for brackets."""
+    plain = tidy(written)
+    found = re.search(
+        r"[$€£¥]|^[a-z]{3}(?= ?[-(\d])|(?<=[\d)] )[a-z]{3}$|(?<=[mnk] )[a-z]{3}$", plain
+    )
+    if found and found[0] not in _MULTIPLES:
+        plain = plain.replace(found[0], "", 1).strip()
+    else:
+        found = None
+    plain = re.sub(r"^\( ?(.+?) ?\)$", r"-\1", plain)
+    return re.sub(r"^- ", "-", plain), found[0].upper() if found else None
 
 
 def amount(name: str, value: object) -> float:
     """Money. Text is taken only where its separators can mean one thing."""
     if isinstance(value, str):
-        if not re.fullmatch(
-            r"-?(\d+(\.\d\d?)?|\d{1,3}(,\d{3}){2,}(\.\d+)?)", tidy(value), re.ASCII
-        ):
-            raise InputError(f"{name} = {show(value)} is not an amount. Give such as 10_000_000.")
-        value = float(tidy(value).replace(",", ""))
+        plain, currency = bare_amount(value)
+        found = re.fullmatch(r"(-?\d+(?:\.\d\d?)?) ?([a-z]+)", plain, re.ASCII)
+        if found and found[2] in _MULTIPLES:
+            plain = format(Decimal(found[1]).scaleb(_MULTIPLES[found[2]]), "f")
+        # A dollar or pound sign settles that a comma is between thousands.
+        groups = "+" if currency in ("$", "£") else "{2,}"
+        grouped = rf"\d{{1,3}}((,\d{{3}}){groups}(\.\d+)?|,\d{{3}}\.\d\d?)"
+        if not re.fullmatch(rf"-?(\d+(\.\d\d?)?|{grouped})", plain, re.ASCII):
+            raise InputError(
+                f'{name} = {show(value)} is not an amount. Give such as 10_000_000 or "10mm".'
+            )
+        value = float(plain.replace(",", ""))
     result = checks.number(name, value)
     if abs(result) > _MAX_AMOUNT:
         raise InputError(f"{name} = {result:g} is over the limit. Give at most {_MAX_AMOUNT:g}.")
@@ -114,15 +144,22 @@ def one_or_many(name: str, value: object, read: Callable[[str, Any], T]) -> T | 
     return tuple(read(f"{name}[{place}]", item) for place, item in enumerate(value))
 
 
+def spelling(text: str) -> str:
+    return re.sub(r"[ _-]", "", tidy(text))
+
+
 def word(name: str, value: object, options: Collection[str]) -> str:
     """One of the options, in any case and with any spacing."""
-
-    def key(text: str) -> str:
-        return re.sub(r"[ _-]", "", tidy(text))
-
-    spelled = {key(option): option for option in options}
-    found = spelled.get(key(value)) if isinstance(value, str) else None
+    spelled = {spelling(option): option for option in options}
+    found = spelled.get(spelling(value)) if isinstance(value, str) else None
     return found or checks.choice(name, value, options)
+
+
+def side(name: str, value: object) -> str:
+    """Of the fixed rate."""
+    plain = spelling(value).removesuffix("fixed") if isinstance(value, str) else ""
+    short = {"pay": "payer"} | dict.fromkeys(("rec", "recv", "rcv", "receive"), "receiver")
+    return short.get(plain) or word(name, value, ("payer", "receiver"))
 
 
 def flag(name: str, value: object) -> bool:
@@ -152,6 +189,8 @@ def find_period(text: str) -> Period | None:
     plain = tidy(text)
     if plain in ("on", "o/n", "overnight"):
         return Period(1, "D")
+    if plain in ("sw", "s/w"):
+        return Period(1, "W")
     if not re.fullmatch(f"(?:{_SPAN}){{1,2}}", plain, re.ASCII):
         return None
     parts = [(float(count), unit[0]) for count, unit in re.findall(r"([\d.]+) ?-?([a-z]+)", plain)]

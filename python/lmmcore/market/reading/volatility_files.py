@@ -10,16 +10,21 @@ from typing import Any, NamedTuple, TypeAlias
 from lmmcore.checks import show
 from lmmcore.errors import InputError
 from lmmcore.market.reading import text
+from lmmcore.market.reading.columns import (
+    VOLATILITIES,
+    check_alike,
+    heading,
+    mid_number,
+    stated_unit,
+    type_column,
+    value_columns,
+)
 from lmmcore.market.reading.quote_files import (
-    cell_number,
     cell_period,
     check_width,
-    heading,
     is_period,
     is_remark,
     split_header,
-    stated_unit,
-    value_column,
 )
 from lmmcore.market.reading.strikes import ATM, OFFSET_WORDS, Strike, is_strike, read_strikes
 from lmmcore.market.reading.tables import LARGE, Row, frame_rows, read_tables
@@ -38,7 +43,8 @@ class _Cell(NamedTuple):
     row: Row
     periods: tuple[str, ...]
     strike: Strike
-    column: int
+    columns: Sequence[int]
+    """The quote's, or its bid's and its ask's."""
 
 
 def read_swaptions(quotes: Any, name: str, *, signed: bool = False) -> Quoted:
@@ -124,8 +130,8 @@ def _quoted(cells: list[_Cell], signed: bool) -> Quoted:
     with _blamed_on(cells[-1].row):
         _check_count(len(cells))
     quotes: Quoted = {}
-    for row, periods, strike, column in cells:
-        key, found = (tuple(cell_period(row, x) for x in periods), strike), cell_number(row, column)
+    for row, periods, strike, columns in cells:
+        key, found = (tuple(cell_period(row, x) for x in periods), strike), mid_number(row, columns)
         if found is not None and found[0] <= 0 and not signed:
             remedy = "Leave it blank." if strike == ATM else "Spreads go in smile_spreads."
             raise row.error(f"{quote_label(*key)} = {found[0]} is not positive. {remedy}")
@@ -137,6 +143,7 @@ def _quoted(cells: list[_Cell], signed: bool) -> Quoted:
 
 
 def _swaption_cells(rows: list[Row]) -> list[_Cell]:
+    rows = _split_names(rows)
     for place, row in enumerate(rows):
         if is_remark(row):
             continue
@@ -173,11 +180,12 @@ def _grid_cells(header: Row, rows: list[Row]) -> list[_Cell]:
             "the rows seem to be swap lengths and the columns expiries. Give one row for each "
             'expiry, and head the first column "expiry".'
         )
+    _check_one_kind(header, body, [key, *columns])
     for row in body:
         check_width(row, header)
         _check_filled(row, columns)
     return [
-        _Cell(row, (row.cell(key), header.cells[place]), ATM, place)
+        _Cell(row, (row.cell(key), header.cells[place]), ATM, [place])
         for row in body
         for place in columns
     ]
@@ -200,7 +208,8 @@ def _listed_cells(rows: list[Row], periods: int) -> list[_Cell]:
     struck = [p for p in places if re.search(f"{OFFSET_WORDS}|strike", heading(header, p))]
     if len(struck) > 1:
         raise header.error("several columns name a strike or an offset. Keep one.")
-    column, strikes = value_column(header, body, [*keys, *struck]), [ATM] * len(body)
+    column, strikes = value_columns(header, body, [*keys, *struck], VOLATILITIES), [ATM] * len(body)
+    _check_one_kind(header, body, [*keys, *struck, *column])
     for place in struck:
         for row in body:
             if not is_strike(row.cell(place)):
@@ -230,13 +239,49 @@ def _wide_cells(header: Row, body: list[Row], keys: list[int], columns: list[int
             raise header.error(f"{show(cell)} is not a strike. Correct it, or remove its column.")
     with _blamed_on(header):
         strikes = read_strikes(map(header.cell, columns), absolute=len(keys) == 1 or None)
+    _check_one_kind(header, body, [*keys, *columns])
     for row in body:
         _check_filled(row, columns)
     return [
-        _Cell(row, tuple(map(row.cell, keys)), strikes[header.cells[place]], place)
+        _Cell(row, tuple(map(row.cell, keys)), strikes[header.cells[place]], [place])
         for row in body
         for place in columns
     ]
+
+
+def _check_one_kind(header: Row, body: list[Row], used: list[int]) -> None:
+    if (typed := type_column(header, body, used)) is not None:
+        check_alike(header, body, typed)
+
+
+def _split_names(rows: list[Row]) -> list[Row]:
+    """With a swaption's name, such as 1Yx5Y or 1Y5Y, as its expiry and its length."""
+
+    def split(cell: str) -> list[str]:
+        found = re.fullmatch(
+            r"(\d+ ?[dwmy]) ?(?:[x×*/] ?|into |(?=\d+y))(\d+ ?[my])", text.tidy(cell)
+        )
+        return list(found.groups()) if found else []
+
+    named = ((n, p) for n, row in enumerate(rows[:50]) for p, x in enumerate(row.cells) if split(x))
+    first, place = next(((n, p) for n, p in named if not is_remark(rows[n])), (0, None))
+    if place is None or not any(map(text.quantity, rows[first].cells)):
+        return rows
+
+    def widened(row: Row, cells: list[str]) -> Row:
+        return Row(row.file, row.line, (*row.cells[:place], *cells, *row.cells[place + 1 :]))
+
+    above = [row for row in rows[:first] if not is_remark(row)]
+    header = above[-1] if above else Row(rows[0].file, 1, ("vol",) * len(rows[first].cells))
+    if above and re.search(r"\d", header.cell(place)):
+        raise header.error(f"{show(header.cell(place))} is not a swaption. Give such as 1Yx5Y.")
+    body = []
+    for row in rows[first:]:
+        if not is_remark(row) and row.cells != header.cells:
+            if not (periods := split(row.cell(place))):
+                raise row.error(f"{show(row.cell(place))} is not a swaption. Give such as 1Yx5Y.")
+            body.append(widened(row, periods))
+    return [widened(header, ["expiry", "length"]), *body]
 
 
 def _check_filled(row: Row, columns: list[int]) -> None:

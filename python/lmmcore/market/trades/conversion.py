@@ -19,7 +19,7 @@ class _Converted(Trade):
     index_name: str
 
     def deal(self, market: Market) -> Deal:
-        if market.index.standard.name() != self.index_name:
+        if not market.index.answers_to(self.index_name):
             raise InputError(
                 f"the swaption is on {self.index_name}, and the curve is for {market.index.name}. "
                 "Give the curve of its index."
@@ -62,7 +62,8 @@ def from_quantlib(swaption: Any) -> Trade:
     deal = Deal(
         legs=legs, size=size, strike=legs.fixed[0].rate, right=Right(exercises, enters=True)
     )
-    return _Converted(deal, floating[0].index().name())
+    index = floating[0].index()
+    return _Converted(deal, f"{index.familyName()}{index.tenor()}")
 
 
 def _coupon(coupon: Any, sign: float, rate: float, observation: Observation | None) -> Coupon:

@@ -40,7 +40,7 @@ class FloatingTerms(PeriodicTrade):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._check("side", text.word, ("payer", "receiver"))
+        self._check("side", text.side)
         self._check("spread", text.one_or_many, text.rate)
         self._check("floating_frequency", text.months, optional=True)
         self._check("lookback_days", checks.integer, 0, MAX_LAG_DAYS)
