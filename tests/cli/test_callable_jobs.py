@@ -112,7 +112,7 @@ def test_a_range_of_one_observation_is_a_strip_of_digital_caplets():
     [
         ("coupon = 4", "line 18, trade 'A': coupon = 4 is 100% or more"),
         ('strike = "4%"', "'strike' is not a known key"),
-        ('coupon = { type = "cms" }', "coupon.type = 'cms' is not known"),
+        ('coupon = { type = "snowball" }', "coupon.type = 'snowball' is not known"),
         ('coupon = { type = "cms_spread", long = "5Y" }', "coupon.short is missing"),
         ('coupon = { type = "cms_spread", long = 5, short = 1 }', "long = 5 is not a period"),
         ('coupon = { type = "range_accrual", coupon = 0.05, uper = 0.04 }', "mean 'upper'"),

@@ -8,6 +8,7 @@ from lmmcore.market.data.curves import Curve
 from lmmcore.market.data.snapshot import Market
 from lmmcore.market.data.volatilities import CapVolatilities, Volatilities
 from lmmcore.market.netting import Exposure, exposure
+from lmmcore.market.ore.portfolio import read_ore
 from lmmcore.market.resolution import Resolved, resolve
 from lmmcore.market.trades.callables import CallableNote, CancellableSwap
 from lmmcore.market.trades.caps import Cap, Floor
@@ -43,5 +44,6 @@ __all__ = [
     "from_quantlib",
     "price",
     "price_portfolio",
+    "read_ore",
     "resolve",
 ]

@@ -1,4 +1,4 @@
-"""Coupons that depend on swap rates: CMS spreads and range accruals."""
+"""Coupons that depend on rates: floating and CMS coupons, CMS spreads and range accruals."""
 
 import math
 from dataclasses import dataclass, field
@@ -58,9 +58,63 @@ class StructuredCoupon(Frozen):
         return self._rate(index)
 
 
+class _GearedCoupon(StructuredCoupon):
+    """clip(gearing·index + spread, floor, cap)."""
+
+    gearing: float
+    spread: float
+    floor: float | None
+    cap: float | None
+
+    def __post_init__(self) -> None:
+        self._set(
+            gearing=checks.number("gearing", self.gearing),
+            spread=checks.rate("spread", self.spread),
+        )
+        for name, open_end in (("floor", -math.inf), ("cap", math.inf)):
+            bound = _bound(name, getattr(self, name), open_end)
+            self._set(**{name: None if bound is None else checks.rate(name, bound)})
+        if abs(self.gearing) >= _MOST_GEARING:
+            raise InputError(
+                f"gearing = {self.gearing:g} is probably in percent. Give a multiple: 4 for 400%."
+            )
+        if self.limits[0] > self.limits[1]:
+            raise InputError(
+                f"floor = {self.floor:g} is above cap = {self.cap:g}. Give a lower floor, or None."
+            )
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        return _between(self.floor, self.cap)
+
+    def _rate(self, index: Tensor) -> Tensor:
+        return (self.gearing * index + self.spread).clamp(*self.limits)
+
+
+@saved_as("IndexCoupon")
+@dataclass(frozen=True, eq=False)
+class IndexCoupon(_GearedCoupon):
+    """On the swap rate of `length` years; or if that is None, on the period's own floating rate."""
+
+    length: float | None = None
+    gearing: float = 1.0
+    spread: float = 0.0
+    floor: float | None = None
+    cap: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.length is not None:
+            self._set(length=_length("length", self.length))
+
+    @property
+    def lengths(self) -> dict[str, float | None]:
+        return {"length": self.length}
+
+
 @saved_as("CmsSpreadCoupon")
 @dataclass(frozen=True, eq=False)
-class CmsSpreadCoupon(StructuredCoupon):
+class CmsSpreadCoupon(_GearedCoupon):
     """clip(gearing·(S_long − S_short) + spread, floor, cap), fixed at the period's start.
 
     Args:
@@ -80,39 +134,17 @@ class CmsSpreadCoupon(StructuredCoupon):
     cap: float | None = None
 
     def __post_init__(self) -> None:
-        self._set(
-            long=_length("long", self.long),
-            short=_length("short", self.short),
-            gearing=checks.number("gearing", self.gearing),
-            spread=checks.rate("spread", self.spread),
-        )
-        for name, open_end in (("floor", -math.inf), ("cap", math.inf)):
-            bound = _bound(name, getattr(self, name), open_end)
-            self._set(**{name: None if bound is None else checks.rate(name, bound)})
+        self._set(long=_length("long", self.long), short=_length("short", self.short))
+        super().__post_init__()
         if self.long <= self.short:
             raise InputError(
                 f"long = {self.long:g} is not longer than short = {self.short:g}. Give the longer "
                 "swap first; for the short rate less the long, give a negative gearing."
             )
-        if abs(self.gearing) >= _MOST_GEARING:
-            raise InputError(
-                f"gearing = {self.gearing:g} is probably in percent. Give a multiple: 4 for 400%."
-            )
-        if self.limits[0] > self.limits[1]:
-            raise InputError(
-                f"floor = {self.floor:g} is above cap = {self.cap:g}. Give a lower floor, or None."
-            )
 
     @property
     def lengths(self) -> dict[str, float | None]:
         return {"long": self.long, "short": self.short}
-
-    @property
-    def limits(self) -> tuple[float, float]:
-        return _between(self.floor, self.cap)
-
-    def _rate(self, index: Tensor) -> Tensor:
-        return (self.gearing * index + self.spread).clamp(*self.limits)
 
 
 @saved_as("RangeAccrualCoupon")

@@ -1,5 +1,6 @@
 """What `lmmcore.market` makes of dated trades: plain data, on one model's tenor."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,7 +30,7 @@ class BondPortfolioOption(Product):
     tenor: Numbers
 
     def schedule(self, model: LiborMarketModel) -> Schedule:
-        _check_tenor(self.tenor, model)
+        check_tenor(self.tenor, model)
         return Schedule(exercise_times=self.exercise_times, exercise_weights=self.weights)
 
 
@@ -60,7 +61,7 @@ class Caplets(Product):
     """Caplet j pays max(slopes[j]·L + offsets[j], 0) at the end of L's period.
 
     L is the model's rate number `rates[j]`, as it stands at `fixing_times[j]`. `settled` is
-    today's value of the caplets that have fixed already.
+    today's value of the caplets that have fixed already. `signs` are −1 for those that are sold.
     """
 
     rates: tuple[int, ...]
@@ -69,21 +70,32 @@ class Caplets(Product):
     offsets: Numbers
     settled: float
     tenor: Numbers
+    signs: Numbers | None = None
 
     def schedule(self, model: LiborMarketModel) -> Schedule:
-        _check_tenor(self.tenor, model)
+        check_tenor(self.tenor, model)
         times = [*self.fixing_times, *model.tenor[np.add(self.rates, 1)]]
         return Schedule(times=times, path_dependent=model.fixing == "advance")
 
     def cash_flows(self, paths: Paths) -> CashFlows:
-        def amounts(fixings: Tensor) -> Tensor:
-            slopes, offsets = (like(x, fixings)[:, None] for x in (self.slopes, self.offsets))
-            return (slopes * fixings + offsets).relu()
+        rates, flows = np.array(self.rates), []
+        signs = np.ones(len(rates)) if self.signs is None else checks.plain(self.signs)
+        # A collar has two options on each rate, and a strip takes one.
+        turns = np.array([self.rates[:place].count(rate) for place, rate in enumerate(self.rates)])
+        for turn in range(turns.max() + 1):
+            own = turns == turn
+            terms = [checks.plain(x)[own, None] for x in (self.slopes, self.offsets, signs)]
+            times, ends = np.array(self.fixing_times)[own], paths.model.tenor[rates[own] + 1]
+            periods = Periods(rates[own].tolist(), times.tolist(), ends.tolist())
+            flows.append(strip_flows(paths, periods, functools.partial(_options, terms)))
+        total = sum(flows[1:], flows[0])
+        total[0] += self.settled
+        return CashFlows(flows=total.T)
 
-        ends = paths.model.tenor[np.add(self.rates, 1)].tolist()
-        flows = strip_flows(paths, Periods(self.rates, self.fixing_times, ends), amounts)
-        flows[0] += self.settled
-        return CashFlows(flows=flows.T)
+
+def _options(terms: list[Array], fixings: Tensor) -> Tensor:
+    slopes, offsets, signs = (like(x, fixings) for x in terms)
+    return signs * (slopes * fixings + offsets).relu()
 
 
 @saved_as("CallablePayments")
@@ -99,9 +111,10 @@ class CallablePayments(Stoppable):
     by_issuer: bool
     coupon: StructuredCoupon | None
     observations: tuple[Numbers, Numbers, Numbers, Numbers] | None
+    kept: Numbers | None = None
 
     def _payments(self, model: LiborMarketModel) -> Payments:
-        _check_tenor(self.tenor, model)
+        check_tenor(self.tenor, model)
         seen = None
         if self.coupon is not None and self.observations is not None:
             times, periods, sizes, legs = map(checks.plain, self.observations)
@@ -116,11 +129,15 @@ class CallablePayments(Stoppable):
             floating=checks.plain(self.floating),
             observations=seen,
             calls=Calls(
-                times=times, stops=stops.astype(int), amounts=amounts, by_issuer=self.by_issuer
+                times=times,
+                stops=stops.astype(int),
+                amounts=amounts,
+                by_issuer=self.by_issuer,
+                kept=None if self.kept is None else checks.plain(self.kept),
             ),
         )
 
 
-def _check_tenor(tenor: Numbers, model: LiborMarketModel) -> None:
+def check_tenor(tenor: Numbers, model: LiborMarketModel) -> None:
     if not np.array_equal(checks.plain(tenor), model.tenor):
         raise InputError("model has another tenor than this trade was resolved on. Use its own.")

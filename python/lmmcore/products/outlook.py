@@ -63,7 +63,8 @@ class Outlook:
         payments, calls, tenor = self.payments, self.payments.calls, self.payments.model.tenor
         bonds, count = np.eye(len(tenor)), len(payments.fixed)
         coming = int(np.searchsorted(calls.times, time))
-        stops, amounts = np.append(calls.stops, count), np.append(calls.amounts, 0)
+        stops = np.append(calls.stops, count)
+        received = np.pad(calls.received(len(tenor)), ((0, 1), (0, 0)))
         last = len(calls.times)
         # After the last call, all that is left of the trade is what matters.
         first = int(stops[coming] if coming < last else np.searchsorted(tenor, time))
@@ -72,7 +73,7 @@ class Outlook:
 
         paid, started = bonds[1 : count + 1], bonds[:count]
         sure = (kept * payments.fixed) @ paid + (kept * payments.floating) @ (started - paid)
-        sure += amounts[ends, None] * bonds[stops[ends]] - amounts[coming] * bonds[first]
+        sure += received[ends] - received[coming]
         if (seen := payments.observations) is None:
             return np.array(self.sign * sure)
 

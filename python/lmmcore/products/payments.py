@@ -40,6 +40,13 @@ class Calls:
     amounts: Array
     """What the holder then receives on that date."""
     by_issuer: bool
+    kept: Array | None = None
+    """[call, date]: as bonds, the periods under way at the stop that are paid all the same."""
+
+    def received(self, dates: int) -> Array:
+        """[call, date], in bonds."""
+        bonds: Array = np.eye(dates)[self.stops] * self.amounts[:, None]
+        return bonds if self.kept is None else bonds + self.kept
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -92,7 +99,8 @@ class Payments:
 
     def exercise(self, paths: Paths) -> Tensor | None:
         """[path, exercise]"""
-        return self._redemptions.deflated(paths)[:, 0].T if self.calls.amounts.any() else None
+        pays = self.calls.amounts.any() or self.calls.kept is not None
+        return self._redemptions.deflated(paths)[:, 0].T if pays else None
 
     @cached_property
     def move(self) -> float:
@@ -123,7 +131,7 @@ class Payments:
 
     @cached_property
     def _redemptions(self) -> Holdings:
-        weights = np.eye(len(self.model.tenor))[self.calls.stops] * self.calls.amounts[:, None]
+        weights = self.calls.received(len(self.model.tenor))
         return Holdings(self.model, self.calls.times, weights[:, None])
 
 

@@ -1,7 +1,8 @@
 """The sections of a job that give its quotes and its model."""
 
+import inspect
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from lmmcore import market
 from lmmcore.cli.job.sections import Section
@@ -10,9 +11,12 @@ from lmmcore.market.reading import text
 
 _CURVE_SOURCES: dict[str, Any] = {
     "swaps": market.Curve.from_swaps,
+    "quotes": market.Curve.from_quotes,
     "zero_rates": market.Curve.from_zero_rates,
     "discount_factors": market.Curve.from_discount_factors,
 }
+MARKET_SECTIONS = ("curve", "discount_curve", "model", "calibration")
+MAX_MARKETS = 100
 _MODEL_KEYS = ("factors", "shift", "correlation_decay", "long_term_correlation", "correlation")
 _CAP_KEYS = {"cap_volatilities": "cap", "caplet_volatilities": "caplet"}
 _QUOTE_KEYS = (
@@ -36,14 +40,64 @@ _FIT_KEYS = (
 )
 
 
-def read_market(top: Section) -> market.Market:
+class Setting(NamedTuple):
+    market: market.Market
+    model: market.Calibration | market.HullWhite
+
+
+def read_markets(top: Section) -> dict[str, Setting]:
+    """By name. That of the job's own [curve] has none, and is first."""
     with top.located():
         today = text.day("valuation_date", top.values["valuation_date"])
+    indices, listed = _indices(top), top.section("markets")
+    if len(listed.values) > MAX_MARKETS or "" in listed.values:
+        raise listed.error(f"give at most {MAX_MARKETS} markets, each with a name.")
+    sections = {"": top} if "curve" in top.values or not listed.values else {}
+    if not sections and (stray := list(top.pick("discount_curve", "calibration"))):
+        raise top.error(
+            f"[{stray[0]}] belongs to no [curve]. Write it as [markets.NAME.{stray[0]}].", stray[0]
+        )
+    for name in listed.values:
+        sections[name] = listed.section(name)
+        sections[name].check_keys(MARKET_SECTIONS)
+    settings = {}
+    for name, section in sections.items():
+        if "curve" not in section.values:
+            raise section.error("curve is missing. Add it.")
+        # A market with no [model] of its own has the job's, unless that is not to be fitted.
+        shared = top.section("model")
+        own = "model" in section.values or (
+            "hull_white" in shared.values and "calibration" in section.values
+        )
+        model = _model(section, section.section("model") if own else shared)
+        settings[name] = Setting(_market(section, today, indices), model)
+    return settings
+
+
+def _indices(top: Section) -> dict[str, market.Index]:
+    found: dict[str, market.Index] = {}
+    for section in top.sections("indices") if "indices" in top.values else ():
+        section.check_keys(list(inspect.signature(market.Index).parameters), ["name"])
+        with section.located():
+            like = {key: _index(section.values[key], found) for key in section.pick("like")}
+            index = market.Index(**section.values | like)
+            if _index(index.name, found) != index.name:
+                raise InputError(f"name = {index.name!r} is defined twice. Remove one.")
+        found[index.name] = index
+    return found
+
+
+def _index(name: Any, indices: dict[str, market.Index]) -> Any:
+    """The job's own of that name, or else the name."""
+    return next((x for x in indices.values() if isinstance(name, str) and x.answers_to(name)), name)
+
+
+def _market(top: Section, today: object, indices: dict[str, market.Index]) -> market.Market:
     discounting = None
     if "discount_curve" in top.values:
-        discounting = _curve(top.section("discount_curve"), today, None)
+        discounting = _curve(top.section("discount_curve"), today, indices, None)
     section, calibration = top.section("curve"), top.section("calibration")
-    curve = _curve(section, today, discounting, "fixings")
+    curve = _curve(section, today, indices, discounting)
     with calibration.located():
         swaptions, caps = _swaption_quotes(calibration), _cap_quotes(calibration)
         market.Market(curve, swaptions, cap_volatilities=caps)
@@ -81,27 +135,35 @@ def _cap_quotes(section: Section) -> market.CapVolatilities | None:
 
 
 def _curve(
-    section: Section, today: object, discounting: market.Curve | None, *more_keys: str
+    section: Section,
+    today: object,
+    indices: dict[str, market.Index],
+    discounting: market.Curve | None,
 ) -> market.Curve:
-    section.check_keys(("index", *_CURVE_SOURCES, "unit", "interpolation", *more_keys), ["index"])
+    section.check_keys(("index", *_CURVE_SOURCES, "unit", "interpolation", "fixings"), ["index"])
     sources = list(section.pick(*_CURVE_SOURCES))
     if len(sources) != 1:
         raise section.error(f"give exactly one of {', '.join(_CURVE_SOURCES)}.")
     if sources == ["discount_factors"] and "unit" in section.values:
         raise section.error("unit has no meaning for discount factors. Remove it.", "unit")
+    quotes, terms = section.values[sources[0]], section.pick("unit", "interpolation")
+    if sources == ["quotes"] and "fixings" in section.values:
+        terms["fixings"] = section.file("fixings")
     with section.located():
         curve: market.Curve = _CURVE_SOURCES[sources[0]](
             today,
-            section.values["index"],
-            section.file(sources[0]),
+            _index(section.values["index"], indices),
+            quotes
+            if sources == ["quotes"] and isinstance(quotes, list)
+            else section.file(sources[0]),
             discounting=discounting,
-            **section.pick("unit", "interpolation"),
+            **terms,
         )
     return curve
 
 
-def read_model(top: Section) -> market.Calibration | market.HullWhite:
-    model, calibration = top.section("model"), top.section("calibration")
+def _model(top: Section, model: Section) -> market.Calibration | market.HullWhite:
+    calibration = top.section("calibration")
     model.check_keys((*_MODEL_KEYS, "hull_white"))
     if "hull_white" in model.values:
         if len(model.values) > 1 or "calibration" in top.values:

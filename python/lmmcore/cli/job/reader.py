@@ -1,17 +1,23 @@
 """What a job file means. docs/jobs.md lists its keys."""
 
 from dataclasses import dataclass, replace
+from datetime import timedelta
 from pathlib import Path
 
 from lmmcore import market
+from lmmcore.checks import show
 from lmmcore.cli.job.exposure import NETTING_KEYS, read_exposure
-from lmmcore.cli.job.markets import read_market, read_model
+from lmmcore.cli.job.markets import MARKET_SECTIONS, Setting, read_markets
 from lmmcore.cli.job.pricing import TRADE_KEYS, read_options, seed_for, trade_options
 from lmmcore.cli.job.sections import Section, read_job_file
+from lmmcore.cli.job.trade_files import MONEY
+from lmmcore.errors import InputError
 from lmmcore.market.book import Task
 from lmmcore.market.data.snapshot import Market
+from lmmcore.market.ore.trades import Imported, OreTrade
 from lmmcore.market.reading import text
-from lmmcore.market.trades.trade import Trade
+from lmmcore.market.trades.swaptions import with_first_strike
+from lmmcore.market.trades.trade import CountError, Trade
 
 MAX_TRADES = 10_000
 # A type's keys are its class's fields.
@@ -25,37 +31,43 @@ TRADE_TYPES: dict[str, type[Trade]] = {
     "cancellable_swap": market.CancellableSwap,
 }
 _SECTIONS = (
-    "curve", "discount_curve", "model", "calibration", "method", "simulation", "pricing", "trades",
-    "exposure", "scenarios",
+    *MARKET_SECTIONS, "markets", "indices", "method", "simulation", "pricing", "trades", "exposure",
+    "scenarios",
 )  # fmt: skip
+_COMMON_KEYS = tuple(
+    dict.fromkeys(("id", "type", "market", *TRADE_KEYS, *NETTING_KEYS, "netting_set"))
+)
+_SIDES = {"pay": "payer"} | dict.fromkeys(("rec", "recv", "rcv", "receive"), "receiver")
+_SIGNS = {"$": "USD CAD AUD NZD HKD SGD MXN", "€": "EUR", "£": "GBP", "¥": "JPY CNY"}
 
 
 @dataclass(frozen=True, eq=False)
 class Job:
     path: Path
-    market: Market
+    markets: dict[str, Market]
+    """By name; that of the job's own `[curve]` has none."""
     tasks: dict[str, Task]
     """The trades', by id."""
     exposure: Task | None
 
     @property
-    def markets(self) -> dict[str, Market]:
-        """By name; the one of a job without `[markets]` has none."""
-        return {"": self.market}
+    def market(self) -> Market:
+        """The first."""
+        return next(iter(self.markets.values()))
 
 
 def read_job(path: Path) -> Job:
     """Check the whole job and its quote files, so that no slip is found after a long run."""
     top = read_job_file(path)
-    top.check_keys(("valuation_date", *_SECTIONS), required=("valuation_date", "curve"))
+    required = ["valuation_date"] + ["curve"] * ("markets" not in top.values)
+    top.check_keys(("valuation_date", *_SECTIONS), required)
     sections = top.sections("trades")
     if len(sections) > MAX_TRADES:
         raise top.error(
             f"{len(sections):,} trades are over the limit of {MAX_TRADES:,}. Split the job."
         )
-    model, snapshot = read_model(top), read_market(top)
+    settings = read_markets(top)
     seed, options = read_options(top)
-    has_model = snapshot.volatilities is not None or isinstance(model, market.HullWhite)
     tasks: dict[str, Task] = {}
     by_id: dict[str, Section] = {}
     for section in sections:
@@ -65,28 +77,88 @@ def read_job(path: Path) -> Job:
         section = replace(section, name=f"trade {name!r}")
         own = trade_options(section)
         trade = read_trade(section)
-        has_caps = snapshot.cap_volatilities and isinstance(trade, market.Cap | market.Floor)
-        if not (has_model or has_caps or isinstance(trade, market.Swap)):
-            raise section.error("an option needs [calibration], or hull_white in [model].")
-        tasks[name] = Task(
-            market.price, trade, snapshot, model, options | own | {"seed": seed_for(seed, name)}
-        )
+        setting = _setting(section, trade, settings)
+        if not isinstance(trade, Imported):  # which fails alone
+            _check_in_market(section, trade, setting)
+        own["seed"] = seed_for(seed, name)
+        tasks[name] = Task(market.price, trade, setting.market, setting.model, options | own)
         by_id[name] = section
     netting = None
     if "exposure" in top.values:
         section = top.section("exposure")
-        if not has_model:
+        if not any(map(_has_model, settings.values())):
             raise section.error("exposure needs [calibration], or hull_white in [model].")
         netting = read_exposure(section, tasks, by_id, options | {"seed": seed})
-    return Job(path, snapshot, tasks, netting)
+    return Job(path, {name: x.market for name, x in settings.items()}, tasks, netting)
 
 
 def read_trade(section: Section) -> Trade:
-    if "type" not in section.values:
+    values = section.values
+    if isinstance(imported := values.get("type"), Imported):
+        section.check_keys(_COMMON_KEYS)
+        return imported
+    if "type" not in values:
         raise section.error(f"type is missing. Give one of {', '.join(TRADE_TYPES)}.")
     with section.located():
-        kind = TRADE_TYPES[text.word("type", section.values["type"], TRADE_TYPES)]
-    return section.build(kind, besides=("id", "type", *TRADE_KEYS, *NETTING_KEYS))
+        kind = TRADE_TYPES[text.word("type", values["type"], TRADE_TYPES)]
+        values = with_first_strike(values)
+    if isinstance(side := values.get("side"), str):
+        values = values | {"side": _SIDES.get(text.spelling(side).removesuffix("fixed"), side)}
+    return replace(section, values=values).build(kind, besides=_COMMON_KEYS)
+
+
+def _setting(section: Section, trade: Trade, settings: dict[str, Setting]) -> Setting:
+    """The market that the trade names; or that of its index; or the job's own, or only, one."""
+    named = ", ".join(map(repr, filter(None, settings))) or "none"
+    if "market" in section.values:
+        if (name := str(section.values["market"])) not in settings:
+            raise section.error(
+                f"market = {show(name)} is not known. The job has {named}.", "market"
+            )
+        return settings[name]
+    if isinstance(trade, Imported):
+        own = [x for x in settings.values() if trade.fits(x.market)]
+        # Fixed legs alone need only a curve that discounts them.
+        if isinstance(trade, OreTrade) and not trade.index and own:
+            today, curves = own[0].market.valuation_date, [x.market.discounting for x in own]
+            days = [today + timedelta(365 * years) for years in (1, 5, 20)]
+            own = own[: 1 if len({tuple(x.discounts(days)) for x in curves}) == 1 else None]
+        if len(own) < 2:
+            return next(iter([*own, *settings.values()]))
+    elif "" in settings or len(settings) == 1:
+        return next(iter(settings.values()))
+    raise section.error(f"market is missing, and several would do. Give one of {named}.")
+
+
+def _has_model(setting: Setting) -> bool:
+    return setting.market.volatilities is not None or isinstance(setting.model, market.HullWhite)
+
+
+def _check_in_market(section: Section, trade: Trade, setting: Setting) -> None:
+    snapshot, currency = setting.market, setting.market.index.currency
+    for key, given in section.pick(*MONEY).items():
+        for amount in given if isinstance(given, list) else [given]:
+            sign = text.bare_amount(amount)[1] if isinstance(amount, str) else None
+            if sign and currency not in _SIGNS.get(sign, sign):
+                raise section.error(
+                    f"{key} = {show(amount)} is not in {currency}, its market's currency. Give the "
+                    "trade's market.",
+                    key,
+                )
+    has_caps = snapshot.cap_volatilities and isinstance(trade, market.Cap | market.Floor)
+    lacks_model = not (_has_model(setting) or has_caps or isinstance(trade, market.Swap))
+    try:
+        if lacks_model and isinstance(trade, market.CallableNote | market.CancellableSwap):
+            lacks_model = False
+            lacks_model = bool(trade.placed(snapshot).layout().dates)
+        elif any(isinstance(x, list) for x in section.values.values()):
+            trade.struck(snapshot).deal(snapshot)
+    except CountError as error:
+        raise section.error(error, str(error).split()[0]) from None
+    except InputError:
+        pass  # any other fault of a trade in its market fails that trade alone
+    if lacks_model:
+        raise section.error("an option needs [calibration], or hull_white in [model].")
 
 
 def _trade_id(section: Section) -> str:

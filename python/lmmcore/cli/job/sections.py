@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 from lmmcore.checks import show
 from lmmcore.cli.job.trade_files import read_trades
 from lmmcore.errors import InputError
+from lmmcore.market import read_ore
 from lmmcore.market.reading.tables import decode, read_bytes
 
 T = TypeVar("T")
@@ -95,8 +96,12 @@ class Section:
         values = self.values.get(key, {})
         if not isinstance(values, dict):
             raise self.error(f"{key} = {show(values)} is not a table. Write it as [{key}].", key)
-        line = self._line_of(key) or (0 if self.name else next(iter(self._headings(key)), 0))
-        name = f"{self.name}, {key}" if self.name else f"[{key}]"
+        path = f"{self.name[1:-1]}.{key}" if re.fullmatch(r"\[[^[,]+\]", self.name) else key
+        headed = self._headings(path) if path != key or not self.name else []
+        name = f"[{path}]" if headed or not self.name else f"{self.name}, {key}"
+        if path == f"markets.{key}":  # it may have no heading of its own
+            name = f"[{path}]"
+        line = self._line_of(key) or next(iter(headed), 0)
         return Section(self.path, self.lines, name, values, line or self.first_line)
 
     def sections(self, key: str) -> list["Section"]:
@@ -108,7 +113,7 @@ class Section:
         found = []
         for number, (table, line) in enumerate(zip(tables, lines, strict=True), 1):
             section = Section(self.path, self.lines, f"[[{key}]] {number}", table, line)
-            found += section._rows() if "file" in table else [section]
+            found += section._rows() if "file" in table and key == "trades" else [section]
         return found
 
     def _rows(self) -> list["Section"]:
@@ -117,10 +122,15 @@ class Section:
         if not isinstance(path, Path):
             raise self.error('file is a table. Give a name, such as "trades.csv".', "file")
         shared = {key: value for key, value in self.values.items() if key != "file"}
+        if path.suffix.lower() == ".xml":
+            return [
+                dataclasses.replace(self, values=_imported(name, trade) | shared)
+                for name, trade in read_ore(path).items()
+            ]
         return [Section(path, (), "trade", row, line) for line, row in read_trades(path, shared)]
 
     def _headings(self, key: str) -> list[int]:
-        pattern = re.compile(rf"\s*\[+\s*{key}\s*\]")
+        pattern = re.compile(rf"\s*\[+\s*{re.escape(key)}\s*\]")
         return [number for number, line in enumerate(self.lines, 1) if pattern.match(line)]
 
     def _line_of(self, key: str | None) -> int | None:
@@ -135,6 +145,11 @@ class Section:
             if self.name and line.lstrip().startswith("["):
                 break
         return None
+
+
+def _imported(name: str, trade: Any) -> dict[str, Any]:
+    netted = {"netting_set": trade.netting_set} if trade.netting_set else {}
+    return {"id": name, "type": trade} | netted
 
 
 def read_job_file(path: Path) -> Section:

@@ -8,8 +8,10 @@ from lmmcore.market.reading import text
 from lmmcore.market.reading.tables import Row, read_table
 
 _FLAGS = {"true": True, "false": False, "yes": True, "no": False}
-_DATES = re.compile(r"start|maturity|expiry|first_\w+|\w+_dates?")
-_MONEY = ("notional", "exercise_fee")
+_TEXT = re.compile(
+    r"start|maturity|expiry|(first|last)_\w+|\w+_dates?|\w*schedule|market|netting_set"
+)
+MONEY = ("notional", "exercise_fee", "premium")
 _GROUPED = re.compile(
     r"-?[1-9]\d{0,2}(?P<mark>[ _',.])\d{3}(?P<more>(?:(?P=mark)\d{3})*)"
     r"(?P<cents>(?!(?P=mark))[.,]\d\d?)?",
@@ -69,11 +71,14 @@ def _values(row: Row, keys: list[str], marks: str) -> dict[str, Any]:
 def _typed(key: str, cell: str, marks: str) -> object:
     """A number where the text can mean only one. The trade reads the rest, or refuses it."""
     plain = text.tidy(cell)
+    if _TEXT.fullmatch(key) or key.endswith("calendar"):
+        return cell
     if plain in _FLAGS:
         return _FLAGS[plain]
-    if _DATES.fullmatch(key):
-        return cell
-    if key in _MONEY:
+    if key in MONEY:
+        plain, currency = text.bare_amount(cell)
+        if currency:  # the reader checks it against the market's
+            return f"{currency} {_typed(key, plain, marks + ',' * (currency in '$£'))}"
         if (grouped := _GROUPED.fullmatch(plain)) and grouped["mark"] in marks:
             plain = plain.replace(grouped["mark"], "")
         elif re.search(r"(?<![\d.,])[1-9]\d{0,2}[.,]\d{3}(?![\de])", plain):
@@ -86,8 +91,8 @@ def _typed(key: str, cell: str, marks: str) -> object:
 
 def _thousands_marks(body: list[Row], keys: list[str]) -> str:
     """250.000 is a quarter of a million in much of Europe, so a file must show which it means."""
-    cells = (row.cell(column) for row in body for column, key in enumerate(keys) if key in _MONEY)
-    amounts = (text.tidy(part) for cell in cells for part in cell.split("|"))
+    cells = (row.cell(column) for row in body for column, key in enumerate(keys) if key in MONEY)
+    amounts = (text.bare_amount(part)[0] for cell in cells for part in cell.split("|"))
     shown = {
         found["mark"]
         for found in map(_GROUPED.fullmatch, amounts)

@@ -7,7 +7,7 @@ import csv
 import re
 from dataclasses import dataclass
 from datetime import date
-from functools import cache
+from functools import cache, lru_cache
 from importlib import resources
 from typing import Any
 
@@ -159,7 +159,7 @@ class Index:
 
     def answers_to(self, name: str) -> bool:
         """Also with its currency in front, as in "EUR-EURIBOR-6M"."""
-        return _key(name, self.currency) == _key(self.name, self.currency)
+        return bool(_keys(name, self.currency) & _keys(self.name, self.currency))
 
     def linked(self, curve: Any) -> Any:
         """The index on a curve handle, under a name that keeps the user's fixings apart."""
@@ -225,10 +225,11 @@ def _checked(given: dict[str, Any]) -> dict[str, Any]:
     return found
 
 
-def _key(name: str, currency: str) -> str:
-    plain = text.spelling(name).removeprefix(currency.lower()).replace("1y", "12m")
-    plain = re.sub(r"^sofr(?:term)?(?=\d+m$)", "termsofr", plain.removesuffix("1d"))
-    return _OTHER_NAMES.get(plain, plain)
+@lru_cache(maxsize=1024)
+def _keys(name: str, currency: str) -> set[str]:
+    plain = text.spelling(name).replace("1y", "12m").removesuffix("1d")
+    both = plain, plain.removeprefix(currency.lower())
+    return {_OTHER_NAMES.get(x) or re.sub(r"^sofr(term)?(?=\d+m$)", "termsofr", x) for x in both}
 
 
 def _read_table() -> dict[str, Index]:

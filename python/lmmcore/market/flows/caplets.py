@@ -6,7 +6,7 @@ from datetime import date
 import numpy as np
 
 from lmmcore.errors import InputError
-from lmmcore.market.conventions.indices import YEAR, add_period
+from lmmcore.market.conventions.indices import YEAR, add_period, year_fraction
 from lmmcore.market.data.snapshot import Market
 from lmmcore.market.flows.deal import Deal
 from lmmcore.market.flows.legs import forecasts
@@ -24,28 +24,38 @@ class Strip(Placement):
         self.live = {c: found for c, found in unpaid.items() if found.fixing_date > today}
         self.fixed = {c: found for c, found in unpaid.items() if c not in self.live}
 
-    def layout(self) -> Layout:
+    def _layout(self) -> Layout:
         deal, market, live, notes = self.deal, self.market, list(self.live), self.deal.notes
         if not live and not self.fixed:
             last = deal.legs.floating[-1].payment
             notes += (f"the last payment was on {last}, so the trade is worth 0.",)
         if not live:
             return Layout(strike=deal.strike, notes=notes)
-        dates = [live[0].start, *(coupon.end for coupon in live)]
+        dates = [day for coupon in live for day in (coupon.start, coupon.end)]
+        # A fit takes one strike for each rate: of a collar's two, that nearer the money.
+        nearest = sorted(live, key=lambda c: -abs(c.rate - self.live[c].rate))
+        fitted = sorted({c.start: c for c in nearest}.values(), key=lambda c: c.start)
+        if len(fitted) < len(live) and (market.cap_volatilities or market.volatilities):
+            notes += (
+                "a fit holds to each period's strike nearer the money, and the other's volatility "
+                "follows from the model. To fit both, price the cap and the floor apart.",
+            )
         fixing = "arrears" if market.index.overnight else "advance"
         layout = Layout(strike=deal.strike, dates=tuple(dates), fixing=fixing, notes=notes)
         if market.cap_volatilities:
-            return replace(layout, caplets=tuple(live))
+            return replace(
+                layout, caplets=tuple(replace(c, notional=abs(c.notional)) for c in fitted)
+            )
         # The nearest that the matrix has to a caplet is the one-year swaption on its start.
         spot = market.index.spot(market.valuation_date)
         coterminals = tuple(
             Coterminal(
                 c.start,
                 _year_later(market, c.start, dates),
-                c.rate - found.rate,
-                c.notional * c.accrual * market.discounting.discounts([c.payment])[0],
+                c.rate - self.live[c].rate,
+                abs(c.notional) * c.accrual * market.discounting.discounts([c.payment])[0],
             )
-            for c, found in self.live.items()
+            for c in fitted
             if c.start > spot
         ) or (Coterminal(dates[-1], _year_later(market, dates[-1], dates)),)
         beyond = (swap.end for swap in coterminals if swap.end > dates[-1])
@@ -58,20 +68,23 @@ class Strip(Placement):
             rate = tenor.dates.index(coupon.end) - 1
             if tenor.dates[rate] > max(coupon.start, market.valuation_date):
                 raise InputError(f"the period to {coupon.end} is over a year. Give a shorter one.")
-            # 1 + accrual·index is this multiple of the model's 1 + τ·L: the basis, and any
+            # 1 + length·index is this multiple of the model's 1 + τ·L: the basis, and any
             # growth that has been fixed already.
-            basis = (1 + coupon.accrual * forecast.rate) * tenor.bonds[rate + 1] / tenor.bonds[rate]
+            length = year_fraction(market.index.day_count, coupon.start, coupon.end)
+            basis = (1 + length * forecast.rate) * tenor.bonds[rate + 1] / tenor.bonds[rate]
             delay = market.discounting.discounts([coupon.payment])[0] / tenor.bonds[rate + 1]
-            scale = coupon.option * delay * coupon.notional / abs(size)
+            scale = coupon.option * delay * abs(coupon.notional / size) * coupon.accrual / length
             rates.append(rate)
             times.append(
                 market.time(coupon.end if market.index.overnight else forecast.fixing_date)
             )
             slopes.append(scale * basis * tenor.accruals[rate])
-            offsets.append(scale * (basis - 1 - coupon.accrual * coupon.rate))
+            offsets.append(scale * (basis - 1 - length * coupon.rate))
         settled = self.bought_value() / abs(size)
         terms = np.array(slopes), np.array(offsets), settled, tenor.times
-        return Caplets(tuple(rates), tuple(times), *terms, notional=size)
+        sold = [coupon.notional < 0 for coupon in self.live]
+        signs = np.where(sold, -1.0, 1.0) if any(sold) else None
+        return Caplets(tuple(rates), tuple(times), *terms, signs, notional=size)
 
     def bought_value(self) -> float:
         """Of the caplets whose rate can no longer move."""

@@ -10,12 +10,22 @@ import numpy as np
 
 from lmmcore.checks import Array
 from lmmcore.errors import InputError
-from lmmcore.market.conventions.indices import DAY_COUNTS, ROLLS, Index, ql_period, year_fraction
+from lmmcore.market.conventions.indices import (
+    DAY_COUNTS,
+    ICMA,
+    ISDA_30E,
+    ROLLS,
+    Index,
+    add_period,
+    ql_period,
+    year_fraction,
+)
 from lmmcore.market.conventions.quantlib import evaluation_date, from_ql, ql, to_ql
 from lmmcore.market.data.snapshot import Market
 from lmmcore.market.reading.text import Period
 
 STUBS = ("short_front", "long_front", "short_back", "long_back")
+SAME_DAYS = 7  # holidays move a date this far
 
 
 @dataclass(frozen=True)
@@ -25,6 +35,8 @@ class Observation:
     lookback_days: int = 0
     lockout_days: int = 0
     observation_shift: bool = False
+    fixing_days: int | None = None
+    """A term rate's, if not the index's own."""
 
 
 @dataclass(frozen=True)
@@ -42,10 +54,27 @@ class Coupon:
     """Repaid with it."""
     option: float = 0.0
     """1 for a caplet and −1 for a floorlet, whose strike is `rate`."""
+    reference: tuple[date, date] | None = None
+    """For Act/Act ICMA, the regular period that it is part of; for 30E/360 ISDA, the whole leg."""
 
     @property
     def accrual(self) -> float:
-        return year_fraction(self.day_count, self.start, self.end)
+        if self.reference is None or self.day_count not in (ICMA, ISDA_30E):
+            return year_fraction(self.day_count, self.start, self.end)
+        start, end, first, last = map(to_ql, (self.start, self.end, *self.reference))
+        if self.day_count == ICMA:
+            return float(DAY_COUNTS[ICMA].yearFraction(start, end, first, last))
+        return float(ql.Thirty360(ql.Thirty360.ISDA, last).yearFraction(start, end))
+
+    def accrued(self, day: date) -> "Coupon":
+        """Its interest up to that day."""
+        return replace(self, end=min(max(day, self.start), self.end), principal=0.0)
+
+    def geared(self, gearing: float) -> "Coupon":
+        """Paying that multiple of the index, and `rate` once."""
+        if gearing == 0:
+            return replace(self, observation=None)
+        return replace(self, notional=self.notional * gearing, rate=self.rate / gearing)
 
 
 @dataclass(frozen=True)
@@ -67,6 +96,10 @@ class Legs:
         )
         return Legs(fixed, floating)
 
+    def whole_periods(self, day: date) -> "Legs":
+        """Those that start on or after that day."""
+        return Legs(*(tuple(c for c in x if c.start >= day) for x in (self.fixed, self.floating)))
+
 
 def schedule(
     index: Index,
@@ -79,9 +112,21 @@ def schedule(
 ) -> list[date]:
     """The adjusted dates that bound the periods."""
     rule = ql.DateGeneration.Backward if stub.endswith("front") else ql.DateGeneration.Forward
+    if roll == "IMM":
+        rule, end_of_month = ql.DateGeneration.ThirdWednesday, False
     span = to_ql(start), to_ql(end), ql_period(frequency)
     made = ql.Schedule(*span, index.calendar, ROLLS[roll], ROLLS[roll], rule, end_of_month)
     dates = [from_ql(day) for day in made]
+    if end_of_month and frequency.unit == "M":
+        # A month's last business day is its end, and leaves no stub up to its last calendar day.
+        ends = [index.calendar.isEndOfMonth(to_ql(day)) for day in (start, end)]
+        for place, near in ((0, 1), (-1, -2)):
+            close = len(dates) > 2 and abs((dates[near] - dates[place]).days) <= SAME_DAYS
+            if ends[place] and close:
+                del dates[near]
+        months = 12 * (end.year - start.year) + end.month - start.month
+        if all(ends) and months % frequency.count == 0:
+            return dates
     if stub == "long_front" and len(dates) > 2 and not made.isRegular(1):
         del dates[1]
     if stub == "long_back" and len(dates) > 2 and not made.isRegular(len(dates) - 1):
@@ -96,17 +141,42 @@ def leg(
     payment_lag: int,
     observation: Observation | None = None,
     roll: str = "modified_following",
+    frequency: Period | None = None,
 ) -> tuple[Coupon, ...]:
-    """Coupons of notional 1 and rate 0."""
+    """Coupons of notional 1 and rate 0. Act/Act ICMA needs their `frequency`."""
     paying = "following" if roll == "unadjusted" else roll
     payments = [
         index.add_business_days(end, payment_lag) if payment_lag else index.adjust(end, paying)
         for end in dates[1:]
     ]
+    spans: Sequence[tuple[date, date] | None] = [None] * len(payments)
+    if day_count == ICMA and frequency:
+        spans = regular_periods(index, dates, frequency, roll)
+    elif day_count == ISDA_30E:
+        spans = [(dates[0], dates[-1])] * len(payments)
     return tuple(
-        Coupon(start, end, payment, day_count, observation=observation)
-        for (start, end), payment in zip(pairwise(dates), payments, strict=True)
+        Coupon(start, end, payment, day_count, observation=observation, reference=span)
+        for (start, end), payment, span in zip(pairwise(dates), payments, spans, strict=True)
     )
+
+
+def regular_periods(
+    index: Index, dates: Sequence[date], frequency: Period, roll: str
+) -> list[tuple[date, date]]:
+    """Each period itself; or for a stub, the regular one that shares its inner date."""
+    spans, back = list(pairwise(dates)), replace(frequency, count=-frequency.count)
+    month_ends = len(dates) > 3 and all(ql.Date.isEndOfMonth(to_ql(x)) for x in dates[1:-1])
+
+    def moved(day: date, period: Period) -> date:
+        day = add_period(day, period)
+        return index.adjust(from_ql(ql.Date.endOfMonth(to_ql(day))) if month_ends else day, roll)
+
+    for place, (start, end) in enumerate(spans):
+        early, late = moved(end, back), moved(start, frequency)
+        slack = 0 if roll == "unadjusted" else SAME_DAYS if roll == "IMM" else 4
+        if min(abs((early - start).days), abs((late - end).days)) > slack:
+            spans[place] = (start, late) if place else (early, end)
+    return spans
 
 
 @dataclass(frozen=True)
@@ -147,12 +217,15 @@ def _quantlib_coupon(market: Market, index: Any, coupon: Coupon) -> tuple[Any, l
     rules, start, end = coupon.observation, to_ql(coupon.start), to_ql(coupon.end)
     assert rules is not None
     if not market.index.overnight:
-        (flow,) = ql.IborLeg([1.0], ql.Schedule([start, end]), index, withIndexedCoupons=False)
+        days, dates = [] if rules.fixing_days is None else [rules.fixing_days], [start, end]
+        (flow,) = ql.IborLeg(
+            [1.0], ql.Schedule(dates), index, fixingDays=days, withIndexedCoupons=False
+        )
         built = ql.as_floating_rate_coupon(flow)
         return built, [from_ql(built.fixingDate())]
     built = ql.OvernightIndexedCoupon(
-        *(to_ql(coupon.payment), 1.0, start, end, index, 1.0, 0.0, start, end),
-        *(DAY_COUNTS[coupon.day_count], False, ql.RateAveraging.Compound),
+        *(end, 1.0, start, end, index, 1.0, 0.0, start, end),
+        *(DAY_COUNTS[market.index.day_count], False, ql.RateAveraging.Compound),
         *(rules.lookback_days, rules.lockout_days, rules.observation_shift),
     )
     if (coupon.start - market.valuation_date).days > 7 + 3 * rules.lookback_days:

@@ -1,5 +1,6 @@
 """How a deal is valued in one market: from the curve, or as a product on a model's tenor."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date
@@ -7,11 +8,10 @@ from typing import NamedTuple
 
 from lmmcore.market.data.snapshot import Market
 from lmmcore.market.flows.deal import Deal, Exercise
+from lmmcore.market.flows.legs import SAME_DAYS as SAME_DAYS
 from lmmcore.market.flows.legs import Coupon, present_value
 from lmmcore.market.flows.tenor import DatedTenor, Holdings
 from lmmcore.products.protocol import Product
-
-SAME_DAYS = 7  # holidays move a date this far
 
 
 class Coterminal(NamedTuple):
@@ -52,7 +52,15 @@ class Placement:
         self.deal, self.market = deal, market
 
     def layout(self) -> Layout:
-        notes, last = self.deal.notes, self.deal.legs.fixed[-1].payment
+        layout, market = self._layout(), self.market
+        due = [(day, x) for day, x in self.deal.premiums if day > market.valuation_date]
+        paid = sum(amount * market.discounting.discount(day) for day, amount in due)
+        curves = filter(None, (market.curve, market.curve.discounting))
+        notes = (*layout.notes, *(note for curve in curves for note in curve.notes))
+        return replace(layout, certain=0.0 - math.copysign(1, self.deal.size) * paid, notes=notes)
+
+    def _layout(self) -> Layout:
+        notes, last = self.deal.notes, max(c.payment for c in self.deal.legs.coupons)
         if last <= self.market.valuation_date:
             notes += (f"the swap made its last payment on {last}, and is worth 0.",)
         return Layout(strike=self.deal.strike, notes=notes)
@@ -71,11 +79,17 @@ class Placement:
         unpaid = tuple(c for c in self.deal.legs.coupons if c.payment > today)
         return [unpaid] if unpaid else []
 
+    @property
+    def _discounted(self) -> Deal:
+        """With any credit spread taken off its amounts."""
+        return self.deal
+
     def _coterminals(self, end: date, exercises: Sequence[Exercise]) -> tuple[Coterminal, ...]:
         """Each is as far in the money as what its exercise enters or cancels, with the fee."""
-        deal, market, day_count = self.deal, self.market, self.market.index.fixed_day_count
-        fees = {exercise.start: exercise.fee for exercise in reversed(exercises)}
-        swaps = [deal.legs.starting(start) for start in sorted(fees)]
+        deal, market, day_count = self._discounted, self.market, self.market.index.fixed_day_count
+        firsts = {exercise.start: exercise for exercise in reversed(exercises)}
+        fees = {start: exercise.fee for start, exercise in firsts.items()}
+        swaps = [deal.entered(firsts[start]) for start in sorted(fees)]
         units = [
             [replace(c, rate=1.0, principal=0.0, day_count=day_count) for c in s.fixed]
             for s in swaps

@@ -155,13 +155,6 @@ def word(name: str, value: object, options: Collection[str]) -> str:
     return found or checks.choice(name, value, options)
 
 
-def side(name: str, value: object) -> str:
-    """Of the fixed rate."""
-    plain = spelling(value).removesuffix("fixed") if isinstance(value, str) else ""
-    short = {"pay": "payer"} | dict.fromkeys(("rec", "recv", "rcv", "receive"), "receiver")
-    return short.get(plain) or word(name, value, ("payer", "receiver"))
-
-
 def flag(name: str, value: object) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise InputError(f"{name} = {show(value)} is not true or false. Give one, without quotes.")

@@ -29,8 +29,9 @@ class _CapOrFloor(StruckTrade):
 
     def _coupons(self, market: Market) -> list[Coupon]:
         """One for each period, as the buyer has it, with the strike as its rate."""
-        index = market.index
-        dates = self._dates(market, floating_frequency(index, "frequency", self.frequency, YEAR))
+        index = self._index(market)
+        often = floating_frequency(index, "frequency", self.frequency, YEAR)
+        dates = self._own_dates(market, often)
         coupons = leg(index, dates, index.day_count, self._lag(market), Observation(), self.roll)
         notionals = each("notional", self.notional, len(coupons), "periods")
         strikes = each("strike", self.strike, len(coupons), "periods")
@@ -40,9 +41,7 @@ class _CapOrFloor(StruckTrade):
         ]
 
     def deal(self, market: Market) -> Deal:
-        coupons = tuple(self._coupons(market))
-        notes = self._moved_dates(coupons[0].start, coupons[-1].end)
-        return Deal(legs=Legs((), coupons), size=self._size, strike=self._rates, notes=notes)
+        return self._deal(market, Legs((), tuple(self._coupons(market))), self._rates)
 
     def _forward_rate(self, market: Market) -> float:
         floating = tuple(self._coupons(market))

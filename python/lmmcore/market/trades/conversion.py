@@ -1,16 +1,19 @@
 """Take a QuantLib swaption as a dated trade."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import timedelta
 from typing import Any
 
 from lmmcore.checks import show
 from lmmcore.errors import InputError
-from lmmcore.market.conventions.indices import DAY_COUNTS
-from lmmcore.market.conventions.quantlib import from_ql, ql
+from lmmcore.market.conventions.indices import DAY_COUNTS, ICMA
+from lmmcore.market.conventions.quantlib import evaluation_date, from_ql, ql, to_ql
 from lmmcore.market.data.snapshot import Market
-from lmmcore.market.flows.deal import Deal, Exercise, Right, next_start
+from lmmcore.market.flows.deal import Deal, Right, best_notices, into_whole_periods
 from lmmcore.market.flows.legs import Coupon, Legs, Observation
 from lmmcore.market.trades.trade import Trade
+
+_SURE = 1e12  # more than any fee, and little enough to show a cent
 
 
 @dataclass(frozen=True)
@@ -29,18 +32,9 @@ class _Converted(Trade):
 
 
 def from_quantlib(swaption: Any) -> Trade:
-    """A European or Bermudan `ql.Swaption`, coupon for coupon. Its curves are not used."""
+    """A `ql.Swaption`, coupon for coupon. Its curves are not used."""
     if not isinstance(swaption, ql.Swaption):
         raise InputError(f"swaption = {show(swaption)} is not a QuantLib Swaption. Give one.")
-    if swaption.exercise().type() == ql.Exercise.American:
-        raise InputError(
-            "the swaption has American exercise. Give its dates as a BermudanExercise."
-        )
-    if swaption.settlementMethod() == ql.Settlement.ParYieldCurve:
-        raise InputError(
-            "the swaption settles on the par yield curve, which is not priced. "
-            "Give physical or collateralised cash settlement."
-        )
     swap = swaption.underlying()
     sign = 1.0 if swap.type() == ql.Swap.Payer else -1.0
     fixed = [ql.as_fixed_rate_coupon(flow) for flow in swap.fixedLeg()]
@@ -50,20 +44,50 @@ def from_quantlib(swaption: Any) -> Trade:
         tuple(_coupon(coupon, sign, coupon.spread(), _observation(coupon)) for coupon in floating),
     )
     notices = [from_ql(day) for day in swaption.exercise().dates()]
-    exercises = tuple(Exercise(notice, next_start(legs, notice)) for notice in notices)
-    for exercise in exercises:
-        # QuantLib would enter each leg at its own next date, and we at one date with a stub.
-        if not all(exercise.start in [c.start for c in leg] for leg in (legs.fixed, legs.floating)):
-            raise InputError(
-                f"the exercise on {exercise.notice} enters the two legs on different dates. "
-                "Exercise only ahead of dates that they share."
-            )
-    size = max(abs(coupon.notional) for coupon in legs.coupons)
+    if swaption.exercise().type() == ql.Exercise.American:
+        notices = best_notices(legs, notices[0], notices[-1])
+    if _has_rebates(swaption.exercise()):
+        raise InputError(
+            "the swaption's exercise has rebates, which QuantLib does not show to Python, so they "
+            "would be lost. State the trade as a BermudanSwaption, with them as exercise_fee."
+        )
+    if not (exercises := into_whole_periods(legs, notices)):
+        raise InputError("every exercise is after the last period starts. Give an earlier one.")
+    settlement = {
+        ql.Settlement.ParYieldCurve: "par_yield",
+        ql.Settlement.CollateralizedCashPrice: "cash",
+    }.get(swaption.settlementMethod(), "physical")
     deal = Deal(
-        legs=legs, size=size, strike=legs.fixed[0].rate, right=Right(exercises, enters=True)
+        legs=legs,
+        size=max(abs(coupon.notional) for coupon in legs.coupons),
+        strike=legs.fixed[0].rate,
+        right=Right(tuple(exercises), enters=True, settlement=settlement, whole_periods=True),
     )
     index = floating[0].index()
     return _Converted(deal, f"{index.familyName()}{index.tenor()}")
+
+
+def _has_rebates(exercise: Any) -> bool:
+    """Only an engine can see them. On each date, price a swap that is surely entered then."""
+    for day in exercise.dates()[-1 if exercise.type() == ql.Exercise.American else 0 :]:
+        with evaluation_date(today := from_ql(day) - timedelta(1)):
+            flat = ql.FlatForward(to_ql(today), 0.0, ql.Actual365Fixed())
+            curve, dates = ql.YieldTermStructureHandle(flat), ql.Schedule([day, day + 360])
+            count, rate = ql.Actual360(), ql.Euribor6M(curve)
+            swap = ql.NonstandardSwap(
+                *(ql.Swap.Receiver, [_SURE], [0.0], dates, [1.0], count),
+                *(ql.Schedule([day + 30, day + 210]), rate, [1.0], [0.0], count),
+            )
+            small = [ql.QuoteHandle(ql.SimpleQuote(1e-4))]
+            model = ql.Gsr(curve, [], small, small, (exercise.lastDate() - day) / 365 + 2)
+            values = []
+            for own in (exercise, ql.BermudanExercise(exercise.dates())):
+                option = ql.NonstandardSwaption(swap, own)
+                option.setPricingEngine(ql.Gaussian1dNonstandardSwaptionEngine(model, 4))
+                values.append(option.NPV())
+        if values[0] != values[1]:
+            return True
+    return False
 
 
 def _coupon(coupon: Any, sign: float, rate: float, observation: Observation | None) -> Coupon:
@@ -76,13 +100,18 @@ def _coupon(coupon: Any, sign: float, rate: float, observation: Observation | No
     start, end, payment = map(
         from_ql, (coupon.accrualStartDate(), coupon.accrualEndDate(), coupon.date())
     )
-    return Coupon(start, end, payment, names[0], sign * coupon.nominal(), rate, observation)
+    span = from_ql(coupon.referencePeriodStart()), from_ql(coupon.referencePeriodEnd())
+    terms = start, end, payment, names[0], sign * coupon.nominal(), rate, observation
+    found = Coupon(*terms, reference=span if names[0] == ICMA else None)
+    if abs(found.accrual - coupon.accrualPeriod()) > 1e-12:
+        found = replace(found, reference=(start, end))  # 30E/360 ISDA's termination date
+    return found
 
 
 def _observation(coupon: Any) -> Observation:
     overnight = ql.as_overnight_indexed_coupon(coupon)
     if overnight is None:
-        return Observation()
+        return Observation(fixing_days=coupon.fixingDays())
     if overnight.averagingMethod() != ql.RateAveraging.Compound:
         raise InputError("the swap averages its overnight rate. Give one that compounds it.")
     return Observation(

@@ -8,9 +8,19 @@ from typing import Any
 from lmmcore import checks
 from lmmcore.errors import InputError
 from lmmcore.market.reading import text
-from lmmcore.products.coupons import CmsSpreadCoupon, RangeAccrualCoupon, StructuredCoupon
+from lmmcore.products.coupons import (
+    CmsSpreadCoupon,
+    IndexCoupon,
+    RangeAccrualCoupon,
+    StructuredCoupon,
+)
 
-_TYPES: dict[str, Any] = {"cms_spread": CmsSpreadCoupon, "range_accrual": RangeAccrualCoupon}
+_TYPES: dict[str, Any] = {
+    "floating": IndexCoupon,
+    "cms": IndexCoupon,
+    "cms_spread": CmsSpreadCoupon,
+    "range_accrual": RangeAccrualCoupon,
+}
 
 
 def read_coupon(name: str, value: object) -> float | tuple[float, ...] | StructuredCoupon:
@@ -37,7 +47,11 @@ def read_past_coupons(name: str, value: object) -> tuple[tuple[date, float], ...
 
 
 def _from_table(table: dict[str, object]) -> object:
-    kind = _TYPES[text.word("type", table.pop("type", None), _TYPES)]
+    kind = _TYPES[name := text.word("type", table.pop("type", None), _TYPES)]
+    if name == "cms" and "length" not in table:
+        raise InputError('length is missing. Give that of the swap, such as "10Y".')
+    if name == "floating" and "length" in table:
+        raise InputError('length is for the type "cms". A floating coupon is on the index itself.')
     fields = {field.name: field for field in dataclasses.fields(kind)}
     for key, field in fields.items():
         if field.default is dataclasses.MISSING and key not in (*table, "lower", "upper"):
@@ -49,7 +63,7 @@ def _from_table(table: dict[str, object]) -> object:
 
 
 def _read(key: str, value: object) -> object:
-    if key in ("long", "short", "index_length"):
+    if key in ("long", "short", "length", "index_length"):
         return text.months(key, value).count / 12
     if key in ("gearing", "observations"):
         return value

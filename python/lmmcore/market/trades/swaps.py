@@ -3,75 +3,154 @@
 from __future__ import annotations
 
 from bisect import bisect_right
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from datetime import date
 from itertools import pairwise
 
 from lmmcore import checks
 from lmmcore.errors import InputError
 from lmmcore.market.conventions import indices
+from lmmcore.market.conventions.calendars import calendar_name
 from lmmcore.market.data.snapshot import Market
 from lmmcore.market.flows.deal import Deal
-from lmmcore.market.flows.legs import Coupon, Legs, Observation, leg, par_rate
+from lmmcore.market.flows.legs import SAME_DAYS, STUBS, Coupon, Legs, Observation, leg, par_rate
 from lmmcore.market.reading import text
 from lmmcore.market.reading.text import Period
-from lmmcore.market.trades.trade import MAX_LAG_DAYS, PeriodicTrade, Rates, StruckTrade, each
+from lmmcore.market.trades.trade import (
+    MAX_LAG_DAYS,
+    PeriodicTrade,
+    Rates,
+    Schedule,
+    StruckTrade,
+    each,
+    read_schedule,
+    split_schedule,
+)
+from lmmcore.products.coupons import IndexCoupon
 from lmmcore.products.protocol import side_sign
 
 
 @dataclass(frozen=True, kw_only=True)
-class FloatingTerms(PeriodicTrade):
+class ObservingTerms(PeriodicTrade):
+    """How a floating coupon reads the index.
+
+    Args:
+        lookback_days: For an overnight index: how many business days earlier each rate is read.
+        lockout_days: For an overnight index: how many of a period's last days repeat one rate.
+        observation_shift: Whether the days' weights look back too.
+        fixing_days: For a term index: business days from a fixing to its period.
+    """
+
+    lookback_days: int = 0
+    lockout_days: int = 0
+    observation_shift: bool = False
+    fixing_days: int | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check("lookback_days", checks.integer, 0, MAX_LAG_DAYS)
+        self._check("lockout_days", checks.integer, 0, MAX_LAG_DAYS)
+        self._check("observation_shift", text.flag)
+        self._check("fixing_days", checks.integer, 0, MAX_LAG_DAYS, optional=True)
+        if self.observation_shift and not self.lookback_days:
+            raise InputError("observation_shift = true shifts by lookback_days. Give those too.")
+
+    def _observation(self, index: indices.Index) -> Observation:
+        if not index.overnight and (self.lookback_days or self.lockout_days):
+            raise InputError(
+                f"lookback_days and lockout_days are for overnight rates, and {index.name} is "
+                "not one. Leave them out."
+            )
+        if index.overnight and self.fixing_days:
+            raise InputError(
+                f"fixing_days are for term rates, and {index.name} is not one. Give lookback_days."
+            )
+        return Observation(
+            self.lookback_days, self.lockout_days, self.observation_shift, self.fixing_days
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class FloatingTerms(ObservingTerms):
     """The index against another leg. Conventions left as None are the standard swap's.
 
     Args:
         side: "payer" or "receiver" of the strike or coupon.
         spread: On the floating rate: one, or one for each floating period.
+        gearing: The multiple of the index that the floating leg pays.
         floating_frequency: For an overnight index; by default the other leg's.
-        lookback_days: For an overnight index: how many business days earlier each rate is read.
-        lockout_days: For an overnight index: how many of a period's last days repeat one rate.
-        observation_shift: Whether the days' weights look back too.
+        floating_day_count: By default the index's.
+        floating_calendar: By default `calendar`.
+        floating_roll: By default `roll`.
+        floating_stub: By default `stub`.
+        floating_payment_lag: By default `payment_lag`.
+        floating_schedule: The dates that bound the floating periods.
     """
 
     side: str
     spread: Rates = 0.0
+    gearing: float = 1.0
     floating_frequency: str | Period | None = None
-    lookback_days: int = 0
-    lockout_days: int = 0
-    observation_shift: bool = False
+    floating_day_count: str | None = None
+    floating_calendar: str | None = None
+    floating_roll: str | None = None
+    floating_stub: str | None = None
+    floating_payment_lag: int | None = None
+    floating_schedule: Sequence[date | str] | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._check("side", text.side)
+        self._check("side", text.word, ("payer", "receiver"))
         self._check("spread", text.one_or_many, text.rate)
+        vars(self)["gearing"] = IndexCoupon(gearing=self.gearing).gearing
         self._check("floating_frequency", text.months, optional=True)
-        self._check("lookback_days", checks.integer, 0, MAX_LAG_DAYS)
-        self._check("lockout_days", checks.integer, 0, MAX_LAG_DAYS)
-        self._check("observation_shift", text.flag)
-        if self.observation_shift and not self.lookback_days:
-            raise InputError("observation_shift = true shifts by lookback_days. Give those too.")
+        self._check("floating_day_count", indices.day_count, optional=True)
+        self._check("floating_calendar", calendar_name, optional=True)
+        self._check("floating_roll", text.word, indices.ROLLS, optional=True)
+        self._check("floating_stub", text.word, STUBS, optional=True)
+        self._check("floating_payment_lag", checks.integer, 0, MAX_LAG_DAYS, optional=True)
+        self._check("floating_schedule", read_schedule, optional=True)
 
     def _against_floating(self, market: Market, fixed: tuple[Coupon, ...], often: Period) -> Legs:
-        index = market.index
-        observation = Observation(self.lookback_days, self.lockout_days, self.observation_shift)
-        if not index.overnight and observation != Observation():
-            raise InputError(
-                f"lookback_days and lockout_days are for overnight rates, and {index.name} is "
-                "not one. Leave them out."
-            )
+        index = market.index.on_calendar(self.floating_calendar or self.calendar)
+        roll, observation = self.floating_roll or self.roll, self._observation(index)
+        same = index.overnight and self.schedule and not self.floating_frequency
         often = indices.floating_frequency(
             index, "floating_frequency", self.floating_frequency, often
         )
-        dates, starts = self._dates(market, often), [coupon.start for coupon in fixed]
-        floating = leg(index, dates, index.day_count, self._lag(market), observation, self.roll)
+        if self.floating_schedule:
+            dates = split_schedule(market, index, self.floating_schedule, None, roll)
+        else:
+            own = Schedule(index, roll, self.floating_stub or self.stub)
+            dates = self._dates(market, None if same else often, own)
+        for name, ours, theirs in (
+            ("starts", dates[0], fixed[0].start),
+            ("ends", dates[-1], fixed[-1].end),
+        ):
+            if abs((ours - theirs).days) > SAME_DAYS:
+                raise InputError(
+                    f"floating_schedule {name} on {ours}, and the other leg on {theirs}. Give both "
+                    "the same span."
+                )
+        lag = self._lag(market) if self.floating_payment_lag is None else self.floating_payment_lag
+        day_count = self.floating_day_count or index.day_count
+        floating = leg(index, dates, day_count, lag, observation, roll, often)
         spreads = each("spread", self.spread, len(floating), "floating periods")
         for before, after in pairwise(fixed):
-            if before.notional != after.notional and after.start not in dates:
+            shared = any(abs((day - after.start).days) <= SAME_DAYS for day in dates)
+            if before.notional != after.notional and not shared:
                 raise InputError(
                     f"notional changes on {after.start}, inside a floating period. "
                     "Change it only on dates that both legs share."
                 )
+        starts = [coupon.start for coupon in fixed[1:]]
+        sizes = [
+            fixed[bisect_right(starts, c.start + (c.end - c.start) / 2)].notional for c in floating
+        ]
         floating = tuple(
-            replace(c, notional=-fixed[bisect_right(starts, c.start) - 1].notional, rate=spread)
-            for c, spread in zip(floating, spreads, strict=True)
+            replace(c, notional=-size, rate=spread).geared(self.gearing)
+            for c, size, spread in zip(floating, sizes, spreads, strict=True)
         )
         return Legs(fixed, floating)
 
@@ -82,7 +161,7 @@ class SwapTerms(FloatingTerms, StruckTrade):
 
     Args:
         fixed_frequency: Such as "6M" or "quarterly".
-        fixed_day_count: "Act/360", "Act/365", "Act/Act", "30/360" or "30E/360".
+        fixed_day_count: Such as "Act/360", "Act/365", "Act/Act ICMA", "30/360" or "30E/360".
     """
 
     fixed_frequency: str | Period | None = None
@@ -96,9 +175,7 @@ class SwapTerms(FloatingTerms, StruckTrade):
     def deal(self, market: Market) -> Deal:
         often, sign = self._frequency(market), -side_sign(self.side)
         fixed = self._fixed_leg(market, often, self.fixed_day_count, sign, "strike", self.strike)
-        notes = self._moved_dates(fixed[0].start, fixed[-1].end)
-        legs = self._against_floating(market, fixed, often)
-        return Deal(legs=legs, size=self._size, strike=self._rates, notes=notes)
+        return self._deal(market, self._against_floating(market, fixed, often), self._rates)
 
     def _frequency(self, market: Market) -> Period:
         return text.period("", self.fixed_frequency or market.index.fixed_frequency)

@@ -1,0 +1,194 @@
+"""ORE's OptionData: when notice is given, what it takes, and what that costs."""
+
+from dataclasses import dataclass, replace
+from datetime import date, timedelta
+from xml.etree.ElementTree import Element
+
+from lmmcore.errors import InputError
+from lmmcore.market.data.snapshot import Market
+from lmmcore.market.flows.deal import Exercise, Right, best_notices, dense_dates, into_whole_periods
+from lmmcore.market.flows.legs import SAME_DAYS, Coupon, Legs
+from lmmcore.market.ore import values
+from lmmcore.market.ore.schedules import NO_HOLIDAYS, Piece, advance, dates_of, read_schedule
+from lmmcore.market.ore.values import Steps, needed, optional
+from lmmcore.market.reading import text
+from lmmcore.market.reading.text import Period
+from lmmcore.market.reading.xml_files import take, take_text
+
+_METHODS = {
+    "PhysicalOTC": "physical",
+    "PhysicalCleared": "physical",
+    "CollateralizedCashPrice": "cash",
+    "ParYieldCurve": "par_yield",
+}
+_LONG_NOTICE = 65
+
+
+@dataclass(frozen=True)
+class Delay:
+    period: Period
+    calendar: str
+    roll: str
+
+    def after(self, day: date, sign: int = 1) -> date:
+        period = replace(self.period, count=sign * self.period.count)
+        return advance(self.calendar, day, period, self.roll)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Option:
+    style: str
+    dates: tuple[Piece, ...]
+    notice: Delay
+    settlement: str
+    mid_coupon: bool
+    fees: Steps
+    relative_fees: Steps
+    """1 where the fee is a share of the notional."""
+    fee_delay: Delay
+    notes: tuple[str, ...]
+
+    def right(
+        self, market: Market, legs: Legs, ungeared: list[Coupon], enters: bool
+    ) -> tuple[Right, tuple[str, ...]]:
+        days, notes = dates_of(self.dates), self.notes
+        if len(days) != {"European": 1, "American": 2}.get(self.style, len(days)):
+            raise InputError(f"Style = {self.style} has {len(days)} exercise dates. Correct one.")
+        if self.mid_coupon and not (self.style == "American" and enters):
+            raise InputError("MidCouponExercise is priced only in an American Swaption.")
+        notices = {self.notice.after(day, -1): day for day in days}
+        if self.style != "American":
+            exercises = into_whole_periods(legs, list(notices))
+            if len(exercises) < len(notices):
+                notes += ("as in ORE, exercise after the last period starts is left out.",)
+        else:
+            exercises, more = self._american(market, legs, min(notices), max(notices))
+            notices, notes = (
+                {e.notice: self.notice.after(e.notice) for e in exercises},
+                notes + more,
+            )
+        if not exercises:
+            raise InputError("every exercise is after the last period starts. Give an earlier one.")
+        days = [notices[exercise.notice] for exercise in exercises]
+        fees = zip(exercises, days, self.fees.on(days), self.relative_fees.on(days), strict=True)
+        exercises = [
+            replace(
+                e,
+                fee=fee * (_notional(ungeared, day) if share else 1),
+                fee_date=self.fee_delay.after(day),
+            )
+            if fee
+            else e
+            for e, day, fee, share in fees
+        ]
+        right = Right(tuple(exercises), enters, False, self.settlement, not self.mid_coupon)
+        return right, notes + (() if self.mid_coupon else _inside_periods(market, legs, exercises))
+
+    def _american(
+        self, market: Market, legs: Legs, first: date, last: date
+    ) -> tuple[list[Exercise], tuple[str, ...]]:
+        if len(self.fees.values) > 1 or self.notice.period.count:
+            raise InputError("an American right with a NoticePeriod or several fees is not priced.")
+        first = min(max(first, market.valuation_date + timedelta(1)), last)
+        if not self.mid_coupon:
+            return into_whole_periods(legs, best_notices(legs, first, last)), ()
+        start, end = min(c.start for c in legs.coupons), max(c.end for c in legs.coupons)
+        last = min(last, end - timedelta(SAME_DAYS))
+        # Before the swap starts, waiting costs nothing.
+        first = min(max(first, start), last)
+        days, note = dense_dates(market.index, [c.start for c in legs.fixed], first, last)
+        stubs = (
+            "exercise inside a floating period enters a stub at a new fixing, where ORE takes a "
+            "share of the whole period's coupon."
+        )
+        return [Exercise(day, max(day, start)) for day in days], (note, stubs) if days[1:] else ()
+
+
+def _notional(coupons: list[Coupon], day: date) -> float:
+    return min(((c.start, abs(c.notional)) for c in coupons if c.start >= day), default=(day, 0))[1]
+
+
+def _inside_periods(market: Market, legs: Legs, exercises: list[Exercise]) -> tuple[str, ...]:
+    begun = min(coupon.start for coupon in legs.coupons)
+    for exercise in (e for e in exercises if e.notice >= max(market.valuation_date, begun)):
+        taken = legs.whole_periods(exercise.notice)
+        starts = [
+            min((c.start for c in x), default=date.max) for x in (taken.fixed, taken.floating)
+        ]
+        late = (exercise.start - exercise.notice).days > _LONG_NOTICE
+        if late or (legs.fixed and legs.floating and abs((starts[0] - starts[1]).days) > SAME_DAYS):
+            return (
+                f"the exercise on {exercise.notice} is inside a period. As in ORE, it takes only "
+                f"each leg's periods that have not begun, the first from {exercise.start}.",
+            )
+    return ()
+
+
+def read_option(element: Element, enters: bool) -> Option:
+    for tag in ("OptionType", "PayOffAtExpiry", "AutomaticExercise"):
+        take(element, tag)  # they do not bear on a right to a swap
+    style = text.word(
+        "Style", take(element, "Style") or "Bermudan", ("European", "Bermudan", "American")
+    )
+    listed = element.findall("ExerciseDates/ExerciseDate")
+    days = tuple(sorted(values.day("ExerciseDate", take_text(x)) for x in listed))
+    if not days and element.find("ExerciseSchedule") is None:
+        raise InputError("ExerciseDates are missing. Add them.")
+    settlement, notes = _settlement(element, enters)
+    kinds = [x.attrib.pop("type", "") for x in element.findall("ExerciseFees/ExerciseFee")]
+    shares = [
+        text.word("type", x or "Absolute", ("Absolute", "Percentage")) != "Absolute" for x in kinds
+    ]
+    fees = values.steps(element, "ExerciseFee", values.number) or Steps((0.0,))
+    return Option(
+        style=style,
+        dates=(Piece(days, NO_HOLIDAYS, "unadjusted", None),)
+        if days
+        else read_schedule(element.find("ExerciseSchedule")),
+        notice=_delay(element, "Notice"),
+        settlement=settlement,
+        mid_coupon=optional(element, "MidCouponExercise", values.flag, style == "American"),
+        fees=fees,
+        relative_fees=Steps(tuple(map(float, shares or [False])), fees.starts),
+        fee_delay=_delay(element, "ExerciseFeeSettlement"),
+        notes=notes,
+    )
+
+
+def _settlement(element: Element, enters: bool) -> tuple[str, tuple[str, ...]]:
+    kind = text.word("Settlement", take(element, "Settlement") or "Physical", ("Physical", "Cash"))
+    method = take(element, "SettlementMethod")
+    found = _METHODS[text.word("SettlementMethod", method, _METHODS)] if method else kind.lower()
+    if (found == "physical") != (kind == "Physical") or (found == "par_yield" and not enters):
+        raise InputError(f"SettlementMethod = {method} does not go with this trade. Correct it.")
+    if enters and found == "par_yield":
+        return found, ("it settles at the par yield, which ORE's Gaussian engines do not price.",)
+    if enters and found == "cash" and not method:
+        return found, (
+            "Cash with no SettlementMethod is priced at the swap's value, as in ORE's Gaussian "
+            "engines. For the par-yield formula, give the SettlementMethod ParYieldCurve.",
+        )
+    return found, ()
+
+
+def _delay(element: Element, prefix: str) -> Delay:
+    return Delay(
+        optional(element, f"{prefix}Period", values.period, Period(0, "D")),
+        optional(element, f"{prefix}Calendar", values.calendar, NO_HOLIDAYS),
+        optional(element, f"{prefix}Convention", values.roll, "unadjusted"),
+    )
+
+
+def read_premiums(element: Element, currency: str) -> tuple[tuple[date, float], ...]:
+    listed = [(item, "") for item in element.findall("Premiums/Premium")]
+    premiums = []
+    for item, prefix in (*listed, (element, "Premium")):
+        amount = optional(item, f"{prefix}Amount", values.number, 0.0)
+        paid_in = take(item, f"{prefix}Currency")
+        if not amount:
+            take(item, f"{prefix}PayDate")
+        elif paid_in != currency:
+            raise InputError(f"a Premium in {paid_in!r} on a trade in {currency} is not priced.")
+        else:
+            premiums.append((needed(item, f"{prefix}PayDate", values.day), amount))
+    return tuple(premiums)
