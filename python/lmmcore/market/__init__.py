@@ -3,10 +3,12 @@
 from lmmcore.market.book import Portfolio, price_portfolio
 from lmmcore.market.calibration.fit import Fit, FittedSwaption
 from lmmcore.market.calibration.settings import Calibration, HullWhite
+from lmmcore.market.conventions.indices import Index
 from lmmcore.market.data.curves import Curve
 from lmmcore.market.data.snapshot import Market
 from lmmcore.market.data.volatilities import CapVolatilities, Volatilities
 from lmmcore.market.netting import Exposure, exposure
+from lmmcore.market.ore.portfolio import read_ore
 from lmmcore.market.resolution import Resolved, resolve
 from lmmcore.market.trades.callables import CallableNote, CancellableSwap
 from lmmcore.market.trades.caps import Cap, Floor
@@ -30,6 +32,7 @@ __all__ = [
     "FittedSwaption",
     "Floor",
     "HullWhite",
+    "Index",
     "Market",
     "Portfolio",
     "Resolved",
@@ -41,5 +44,6 @@ __all__ = [
     "from_quantlib",
     "price",
     "price_portfolio",
+    "read_ore",
     "resolve",
 ]
