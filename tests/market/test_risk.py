@@ -13,9 +13,7 @@ import pytest
 import lmmcore as lmm
 from lmmcore import market as mk
 from lmmcore.cli.main import main
-from lmmcore.market.analysis.explaining import explain
-from lmmcore.market.analysis.solving import solve
-from lmmcore.market.risks.scenarios import Scenario
+from lmmcore.market import Scenario, explain, solve
 from tests.market import quotes
 from tests.market.quotes import HULL_WHITE, STARTER, TODAY, bachelier, made_up, needs_shared, real
 
@@ -408,3 +406,29 @@ def test_all_of_it_is_in_a_jobs_outputs(tmp_path, capsys):
         (found["theta"], -5 * found["delta"]["1Y"])
     )
     assert main(["explain", str(second), str(first)]) == 2
+
+
+def test_premiums_follow_the_size_and_fall_due_in_theta():
+    market, tomorrow = made_up(), date(2025, 3, 17)
+    small = mk.EuropeanSwaption(
+        expiry="1Y", length="2Y", premium=100, premium_date=tomorrow, **TERMS
+    )
+    trades = {
+        "small": small,
+        "large": replace(small, notional=2e4),
+        "twice": replace(small, notional=2e4, premium=200),
+    }
+    found = mk.price_portfolio(trades, market, HULL_WHITE, risk="all").valuations
+    assert found["twice"].price == pytest.approx(2 * found["small"].price)
+    assert found["large"].price - found["twice"].price == pytest.approx(100, abs=1)
+    assert found["large"].theta == pytest.approx(found["twice"].theta, abs=0.1)
+
+
+def test_a_note_at_its_par_rate_is_worth_par_with_a_credit_spread():
+    note = mk.CallableNote(
+        coupon=0.04, start=TODAY, length="4Y", call_dates=[], notional=100, credit_spread="150bp"
+    )
+    found = mk.price(note, made_up(), HULL_WHITE, risk=False)
+    assert sum(flow.value for flow in found.cash_flows) == pytest.approx(found.price)
+    at_par = mk.price(replace(note, coupon=found.par_rate), made_up(), HULL_WHITE, risk=False)
+    assert at_par.price == pytest.approx(100)

@@ -1,5 +1,7 @@
 """Dated trades on market quotes: curves, calibration and risk. See docs/market.md."""
 
+from lmmcore.market.analysis.explaining import Explanation, explain
+from lmmcore.market.analysis.solving import solve
 from lmmcore.market.book import Portfolio, price_portfolio
 from lmmcore.market.calibration.fit import Fit, FittedSwaption
 from lmmcore.market.calibration.settings import Calibration, HullWhite
@@ -10,6 +12,7 @@ from lmmcore.market.data.volatilities import CapVolatilities, Volatilities
 from lmmcore.market.netting import Exposure, exposure
 from lmmcore.market.ore.portfolio import read_ore
 from lmmcore.market.resolution import Resolved, resolve
+from lmmcore.market.risks.scenarios import Scenario
 from lmmcore.market.trades.callables import CallableNote, CancellableSwap
 from lmmcore.market.trades.caps import Cap, Floor
 from lmmcore.market.trades.conversion import from_quantlib
@@ -27,6 +30,7 @@ __all__ = [
     "CapVolatilities",
     "Curve",
     "EuropeanSwaption",
+    "Explanation",
     "Exposure",
     "Fit",
     "FittedSwaption",
@@ -36,14 +40,17 @@ __all__ = [
     "Market",
     "Portfolio",
     "Resolved",
+    "Scenario",
     "Swap",
     "Trade",
     "Valuation",
     "Volatilities",
+    "explain",
     "exposure",
     "from_quantlib",
     "price",
     "price_portfolio",
     "read_ore",
     "resolve",
+    "solve",
 ]

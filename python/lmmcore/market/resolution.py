@@ -14,6 +14,7 @@ from lmmcore.market.data.snapshot import Market
 from lmmcore.market.flows.placement import Layout
 from lmmcore.market.flows.tenor import DatedTenor
 from lmmcore.market.trades.trade import Trade
+from lmmcore.methods.method import Control
 from lmmcore.model.libor import LiborMarketModel
 from lmmcore.model.stepping import Simulation, checked_simulation
 from lmmcore.products.protocol import Product
@@ -77,11 +78,14 @@ def resolve_layout(
     market: Market,
     settings: Calibration | HullWhite,
     simulation: Simulation | None = None,
+    control: Control = Control(),
 ) -> Resolved:
     tenor = DatedTenor.through(market, layout.dates)
     product = product_on(tenor)
     if isinstance(settings, Calibration):
-        fitted = Calibrated(settings, market, tenor, layout, checked_simulation(simulation))
+        fitted = Calibrated(
+            settings, market, tenor, layout, checked_simulation(simulation), control=control
+        )
         notes = layout.notes + fitted.notes
         return Resolved(fitted.model, product, tenor.dates, fitted.fit, notes, tenor, fitted)
     model = LiborMarketModel.hull_white(

@@ -79,7 +79,7 @@ class Control:
         """The moment when this share of the time left will have gone."""
         return time.monotonic() + share * self.time_left()
 
-    def bar(self, description: str, total: int, unit: str) -> Any:
+    def bar(self, description: str, total: int | None, unit: str) -> Any:
         shown = self.progress
         if shown is None:
             shown = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
@@ -87,7 +87,9 @@ class Control:
             return _NoBar()
         from tqdm.auto import tqdm  # slow to import, and seldom needed
 
-        return tqdm(desc=description, total=total, unit=unit, leave=False)
+        return tqdm(
+            desc=description, total=total, unit=unit, leave=False, delay=0.3 * (total is None)
+        )
 
 
 class _NoBar:

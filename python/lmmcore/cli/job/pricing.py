@@ -82,7 +82,3 @@ def _method(parent: Section) -> object:
             raise InputError(f"name is missing. Give one of {', '.join(METHODS)}.")
         kind = METHODS[text.word("name", section.values["name"], METHODS)]
     return section.build(kind, besides=("name",))
-
-
-def seed_for(seed: int, name: str) -> int:
-    return seed

@@ -8,7 +8,7 @@ from lmmcore import market
 from lmmcore.checks import show
 from lmmcore.cli.job.exposure import NETTING_KEYS, read_exposure
 from lmmcore.cli.job.markets import MARKET_SECTIONS, Setting, read_markets
-from lmmcore.cli.job.pricing import TRADE_KEYS, read_options, seed_for, trade_options
+from lmmcore.cli.job.pricing import TRADE_KEYS, read_options, trade_options
 from lmmcore.cli.job.sections import Section, read_job_file
 from lmmcore.cli.job.trade_files import MONEY
 from lmmcore.errors import InputError
@@ -34,6 +34,7 @@ _SECTIONS = (
     *MARKET_SECTIONS, "markets", "indices", "method", "simulation", "pricing", "trades", "exposure",
     "scenarios",
 )  # fmt: skip
+_FIRST_GUESSES = {"strike": "ATM", "coupon": "3%"}  # for a term that is solved for, and left out
 _COMMON_KEYS = tuple(
     dict.fromkeys(("id", "type", "market", *TRADE_KEYS, *NETTING_KEYS, "netting_set"))
 )
@@ -76,11 +77,13 @@ def read_job(path: Path) -> Job:
             raise section.error(f"id = {name!r} is used twice. Give each trade its own.", "id")
         section = replace(section, name=f"trade {name!r}")
         own = trade_options(section)
+        if "solve" in own and (term := own["solve"][0]) in _FIRST_GUESSES:
+            section = replace(section, values={term: _FIRST_GUESSES[term]} | section.values)
         trade = read_trade(section)
         setting = _setting(section, trade, settings)
         if not isinstance(trade, Imported):  # which fails alone
             _check_in_market(section, trade, setting)
-        own["seed"] = seed_for(seed, name)
+        own["seed"] = seed
         tasks[name] = Task(market.price, trade, setting.market, setting.model, options | own)
         by_id[name] = section
     netting = None

@@ -25,6 +25,7 @@ from lmmcore.market.calibration.swap_rates import SwapRates
 from lmmcore.market.data.snapshot import Market
 from lmmcore.market.flows.placement import SAME_DAYS, Layout
 from lmmcore.market.flows.tenor import DatedTenor
+from lmmcore.methods.method import Control
 from lmmcore.model.stepping import Simulation
 
 # Errors, in basis points, past which a fit is called poor.
@@ -48,6 +49,7 @@ class Calibrated:
         *,
         basket: Basket | None = None,
         like: "Calibrated | None" = None,
+        control: Control = Control(),
     ) -> None:
         """`like` is a fit to nearly the same inputs. This one then takes its paths and its number
         of corrections, so that the two differ smoothly."""
@@ -55,7 +57,8 @@ class Calibrated:
         kind = CapletBasket if layout.caplets else SwaptionBasket
         self.basket = basket = basket or kind(market, tenor, layout, settings)
         weights = np.where(basket.own, settings.coterminal_weight, 1.0)
-        with gradients_on():
+        self._control, self._hurried = control, False
+        with gradients_on(), control.bar("Fitting", None, "step") as self._bar:
             self.swaps = SwapRates(basket, tenor, settings, layout.fixing)
             self.formula = self._formula(
                 _form(settings, tenor, layout, len(basket.rows) > len(basket.options))
@@ -66,13 +69,20 @@ class Calibrated:
             # A caplet's formula is exact.
             doubtful = not layout.caplets and (doubt > _TRUSTED or simulation.scheme == "euler")
             self._rounds: list[Simulated] = []
-            if like._rounds if like else doubtful:
+            if doubtful and control.time_left() < 0:
+                self._hurried = True
+            elif like._rounds if like else doubtful:
                 self._correct(like._rounds if like else [])
             self.fit = self._fit()
 
     @property
     def notes(self) -> tuple[str, ...]:
         fit, notes = self.fit, self.basket.notes
+        if self._hurried:
+            notes += (
+                "time_limit left no time to correct the fit by simulation, so the model may miss "
+                "the quotes by 1 bp of volatility or more. Give more time.",
+            )
         if fit.variance and self.settings.shift != Calibration.shift:
             notes += (
                 "shift is not used: a stochastic smile fits each rate's skew. "
@@ -169,7 +179,7 @@ class Calibrated:
         return Rebonato(self.swaps, form, shifts)
 
     def _solve(self, start: Array) -> None:
-        self._solution, self._converged = self._problem.solve(start)
+        self._solution, self._converged = self._problem.solve(start, self._control, self._bar)
         self._terms = self.formula.terms(tensor(self._solution), self._problem.inputs.forwards)
         self._approximate = plain(self.formula.volatilities(self._terms, self._problem.inputs))
         self._volatilities = self._approximate + plain(self._problem.misses)
@@ -212,6 +222,8 @@ class Calibrated:
                 else done == _MOST_CORRECTIONS or (done and change < _SETTLED)
             ):
                 return
+            if done and self._control.time_left() < 0:
+                return  # the fit's errors hold what is left
             self._problem.misses = tensor(misses.copy())
             self._solve(self._solution)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 import torch
@@ -13,9 +14,11 @@ from lmmcore.checks import Array, plain, tensor
 from lmmcore.errors import InputError
 from lmmcore.market.calibration.approximation import Approximation, Terms
 from lmmcore.market.calibration.baskets.basket import Inputs
+from lmmcore.methods.method import Control
 
 _MOST_STEPS = 200
 _CONVERGED = 3e-8  # the fall in the objective that a step promises, over the objective plus one
+_NEARLY_CONVERGED = 1e-3
 
 
 @contextmanager
@@ -42,7 +45,7 @@ class LeastSquares:
         errors: Tensor = self.weights * (model - inputs.targets)
         return errors
 
-    def solve(self, parameters: Array) -> tuple[Array, bool]:
+    def solve(self, parameters: Array, control: Control, bar: Any) -> tuple[Array, bool]:
         """Gauss-Newton with step halving. Returns the parameters, and whether they converged."""
         errors, cost = self._cost(parameters)
         for _ in range(_MOST_STEPS):
@@ -52,7 +55,9 @@ class LeastSquares:
                 self._gauss_newton(jacobian),
             )
             step = -inverse(gradient)
-            if -gradient @ step <= _CONVERGED * (1 + cost):
+            bar.update(1)
+            enough = _CONVERGED if control.time_left() > 0 else _NEARLY_CONVERGED
+            if -gradient @ step <= enough * (1 + cost):
                 return parameters + step, True
             step /= max(1.0, np.abs(step).max())  # at most a factor of e at a time
             while True:

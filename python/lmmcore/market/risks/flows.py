@@ -69,7 +69,7 @@ def underlying(deal: Deal, market: Market) -> Legs:
     """What the next exercise enters; or of any other trade, what is still to be paid."""
     legs, live = deal.legs, deal.live(market)
     if deal.right and deal.right.enters:
-        legs = legs.starting(live[0].start) if live else Legs((), ())
+        legs = deal.entered(live[0]) if live else Legs((), ())
     fixed, floating = (
         tuple(c for c in x if c.payment > market.valuation_date)
         for x in (legs.fixed, legs.floating)
@@ -102,7 +102,11 @@ def cash_flows(deal: Deal, market: Market) -> tuple[CashFlow, ...]:
                 and (past := dict(deal.structure.past).get(c.start)) is not None
             ):
                 rate, amount = past, c.principal + c.notional * c.accrual * past
-        amounts = (None, None) if amount is None else (sign * amount, sign * amount * discount)
+        amounts = (
+            (None, None)
+            if amount is None
+            else (sign * amount, sign * amount * discount * _credit(deal, market, c.payment))
+        )
         rows.append(CashFlow(leg, c.start, c.end, c.payment, sign * c.notional, rate, *amounts))
     return tuple(rows)
 
@@ -110,7 +114,13 @@ def cash_flows(deal: Deal, market: Market) -> tuple[CashFlow, ...]:
 def par_rate_and_annuity(deal: Deal, market: Market) -> tuple[float | None, float | None]:
     """The fixed rate at which `underlying` is worth nothing, or a note par; and the value of a rate
     of 1 on its notionals."""
-    legs = underlying(deal, market)
+    given = underlying(deal, market)
+    legs = Legs(
+        *(
+            tuple(_less_credit(deal, market, c) for c in leg)
+            for leg in (given.fixed, given.floating)
+        )
+    )
     paying = legs.fixed or legs.floating
     if not paying or not (annuity := _annuity(market, paying)):
         return None, None
@@ -118,9 +128,9 @@ def par_rate_and_annuity(deal: Deal, market: Market) -> tuple[float | None, floa
         return _value(market, [replace(c, rate=0.0) for c in paying]) / annuity, abs(annuity)
     rest = _value(market, [*legs.floating, *(replace(c, rate=0.0) for c in legs.fixed)])
     if any(c.principal for c in legs.fixed):
-        first = legs.fixed[0]
-        lent = market.discounting.discounts([max(first.start, market.valuation_date)])[0]
-        rest -= first.notional * lent
+        first = given.fixed[0]
+        day = max(first.start, market.valuation_date)
+        rest -= first.notional * market.discounting.discount(day) * _credit(deal, market, day)
         # A buyer at par also pays the interest so far.
         gone = (
             replace(first, end=market.valuation_date).accrual
@@ -183,6 +193,15 @@ def _implied(priced: Priced, deal: Deal, exercise: Exercise, value: float) -> fl
         return None
     terms: list[Array] = [np.array(time_value), np.array([swap.offset]), np.sqrt([years])]
     return 1e4 * float(implied_volatility(*terms))
+
+
+def _credit(deal: Deal, market: Market, day: date) -> float:
+    return math.exp(-deal.credit_spread * market.time(day))
+
+
+def _less_credit(deal: Deal, market: Market, coupon: Coupon) -> Coupon:
+    share = _credit(deal, market, coupon.payment)
+    return replace(coupon, notional=share * coupon.notional, principal=share * coupon.principal)
 
 
 def _annuity(market: Market, coupons: tuple[Coupon, ...]) -> float:

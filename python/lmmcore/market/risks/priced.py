@@ -1,6 +1,7 @@
 """A trade priced in one market, and how that price changes in another."""
 
 import copy
+import math
 import time
 from dataclasses import dataclass, replace
 from typing import Any
@@ -19,6 +20,7 @@ from lmmcore.market.flows.tenor import DatedTenor
 from lmmcore.market.resolution import Resolved, resolve_layout
 from lmmcore.market.trades.trade import Trade
 from lmmcore.methods.bsde.solver import Solver
+from lmmcore.methods.method import Control
 from lmmcore.methods.monte_carlo import MonteCarlo
 from lmmcore.methods.regression.longstaff_schwartz import LongstaffSchwartz
 from lmmcore.model.libor import LiborMarketModel
@@ -34,6 +36,7 @@ from lmmcore.risk.books.workers import collecting_warnings
 _SOBOL_PATHS = 2**18
 _WARM_ITERATIONS, _COLD_ITERATIONS = 40, 200
 _ROUGH_PATHS = 2**15
+_FITTING_SHARE = 0.3  # of a time limit; past it the fit only finishes what it must
 _LEAST_SHARE = 0.1  # of a time limit, left to the solver however long the fit takes
 
 
@@ -82,12 +85,17 @@ class Priced:
                 None,
                 trade.value(market) + layout.certain,
             )
+        limit = (
+            math.inf
+            if options.get("time_limit") is None
+            else checks.positive("time_limit", options["time_limit"])
+        )
+        control = Control(deadline=began + _FITTING_SHARE * limit, progress=options.get("progress"))
         resolved = resolve_layout(
-            placed.product, layout, market, settings, options.get("simulation")
+            placed.product, layout, market, settings, options.get("simulation"), control
         )
         own = _defaults(resolved, options) | options
-        if own.get("time_limit") is not None:
-            limit = checks.positive("time_limit", own["time_limit"])
+        if control.timed:
             own["time_limit"] = max(limit - (time.monotonic() - began), _LEAST_SHARE * limit)
         result = price(resolved.model, resolved.product, greeks=(), **own)
         return cls(

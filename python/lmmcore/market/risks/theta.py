@@ -1,6 +1,7 @@
 """What the passing of time does to a price."""
 
 import copy
+import math
 from dataclasses import replace
 from datetime import date, timedelta
 
@@ -37,16 +38,14 @@ def change_by(priced: Priced, later: Market, *, near: bool) -> float:
             f"the trade may be exercised on {decisions[0]}, and what it then is depends on that "
             "decision. Price it again as it stands afterwards."
         )
-    paid = 0.0
+    due = (x for when, x in trade.terms.premiums if market.valuation_date < when <= day)
+    paid = -math.copysign(1, trade.terms.size) * sum(due)
     if not (trade.terms.right and trade.terms.right.enters):
         for flow in cash_flows(trade.terms, market):
             if flow.payment <= day:
                 if flow.amount is None:
                     raise InputError(f"what is paid on {flow.payment} is not yet known.")
                 paid += flow.amount
-    # A premium that falls due meanwhile is no longer in the price.
-    if not trade.placed(later).layout().certain:
-        paid += priced.layout.certain
     return priced.change(trade, later, near=near) + paid
 
 

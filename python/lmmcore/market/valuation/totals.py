@@ -10,7 +10,7 @@ from lmmcore.market.flows.deal import Deal
 from lmmcore.market.valuation.result import Valuation
 from lmmcore.risk.books.totals import total_error
 
-_IN_MONEY = ("notional", "principal", "fee")
+_IN_MONEY = ("notional", "principal", "fee", "premiums")
 _WHOLE = 1e-12  # a sum that is this share of its parts is rounding
 
 
@@ -20,7 +20,9 @@ def unit_digest(deal: Deal) -> str:
     def unit(data: Any, key: str = "") -> Any:
         if isinstance(data, dict):
             return {
-                name: unit(x, name) for name, x in data.items() if name not in ("size", "notes")
+                name: unit(x, key if key == "premiums" else name)
+                for name, x in data.items()
+                if name not in ("size", "notes")
             }
         if isinstance(data, list):
             return [unit(x, key) for x in data]
