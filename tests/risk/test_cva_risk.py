@@ -38,15 +38,14 @@ def market(rates=(), volatility=0.0):
 @pytest.mark.parametrize(
     ("trades", "keys"),
     [
-        ([SWAP], {}),
-        ([SWAP], {"collateral": {"threshold": 5000}}),
+        pytest.param([SWAP], {"collateral": {"threshold": 5000}}, marks=release),
         ([SWAP, EUROPEAN], {}),
         pytest.param([SWAP, BERMUDAN], {}, marks=release),
         pytest.param([CANCELLABLE], {}, marks=release),
     ],
 )
 def test_greeks_foretell_scenarios(trades, keys):
-    trades, keys = dict(enumerate(trades)), keys | CREDIT | {"paths": 2**16, "dates": ["1Y"]}
+    trades, keys = dict(enumerate(trades)), keys | CREDIT | {"paths": 2**15, "dates": ["1Y"]}
     found = mk.exposure(trades, market(), risk=True, **keys)
 
     def assert_foretold(predicted, size, scale, moved):

@@ -178,7 +178,7 @@ def test_a_bermudan_with_and_without_collateral_against_quadrature():
     assert_near(plain, np.array([values[day] for day in days]), 0.01)
 
 
-@pytest.mark.parametrize("index", ["Euribor6M", "SOFR"])
+@pytest.mark.parametrize("index", ["Euribor6M", pytest.param("SOFR", marks=release)])
 @pytest.mark.parametrize("collateral", [None, pytest.param({}, marks=release)])
 def test_a_cap_less_a_floor_is_a_swap(index, collateral):
     terms = {"strike": 0.03, "start": "3M", "length": "2Y"}

@@ -48,11 +48,10 @@ def read_exposure(
             if len(missing := [key for key in pair if key not in keys]) == 1:
                 raise own.error(f"{missing[0]} is missing{f' for {name!r}' * bool(name)}. Add it.")
         markets = {trade: tasks[trade].market for trade in trades}
-        # The set's model is that of a market with volatilities, if there is one.
-        first = max((tasks[x] for x in trades), key=lambda x: x.market.volatilities is not None)
+        models, first = {trade: tasks[trade].model for trade in trades}, tasks[next(iter(trades))]
         with own.located():
             terms = read_terms(first.market, **keys)
-        sets[name] = DatedSet(trades, markets, first.model, terms, settings)
+        sets[name] = DatedSet(trades, markets, models, terms, settings)
     return Task(market.exposure, trades, first.market, first.model, {"sets": sets})
 
 

@@ -50,11 +50,12 @@ def set_layout(claims: Collection[Claim], market: Market) -> Layout:
     dates = [today, *ends, last]
 
     def add(day: date, gap: timedelta) -> None:
-        if today < day < last and min(abs(day - other) for other in dates) >= gap:
+        # An option that is about to expire keeps its date, as all its variance comes before it.
+        if today < day < last and min(abs(day - other) for other in dates[1:]) >= gap:
             insort(dates, day)
 
     by_size = sorted(claims, key=lambda claim: (-abs(claim.size), claim.layout.dates))
-    own = [swap for claim in by_size for swap in claim.layout.coterminals]
+    own = [swap for claim in by_size for swap in claim.layout.coterminals if swap.start > today]
     for day in [*(swap.start for swap in own), *(swap.end for swap in own)]:
         if len(dates) < _MOST_OPTION_DATES:
             add(day, _SHORTEST_PERIOD)

@@ -78,7 +78,9 @@ def exposure(
         own_hazard_rate=own_hazard_rate, own_recovery=own_recovery, funding_spread=funding_spread,
         paths=paths, risk=risk,
     )  # fmt: skip
-    netted = DatedSet(trades, markets, model, terms, checked_settings(**options))
+    netted = DatedSet(
+        trades, markets, dict.fromkeys(trades, model), terms, checked_settings(**options)
+    )
     done = run_sets({"": netted}, executor, checkpoint, progress)[0][""]
     if done.value is None:
         raise InputError(done.error)

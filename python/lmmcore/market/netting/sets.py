@@ -39,8 +39,8 @@ _OTHER_DISCOUNTING = 1e-4  # in a zero rate
 class DatedSet:
     trades: Mapping[str, Trade]
     markets: Mapping[str, Market]
-    """By trade."""
-    model: Calibration | HullWhite
+    models: Mapping[str, Calibration | HullWhite]
+    """By trade, as are the markets. One trade's serves for all."""
     terms: Terms
     settings: Settings
 
@@ -52,7 +52,9 @@ class DatedSet:
         """Of all that the model rests on."""
         markets = {market: digest(market) for market in set(self.markets.values())}
         own = [[name, trade, markets[self.markets[name]]] for name, trade in self.trades.items()]
-        return digest([own, self.model, self.settings.simulation])
+        return digest(
+            [own, [*dict.fromkeys(map(digest, self.models.values()))], self.settings.simulation]
+        )
 
     @cached_property
     def resolved(self) -> Resolved:
@@ -60,7 +62,7 @@ class DatedSet:
             lambda tenor: Product(),
             grids.set_layout(self._claims.values(), self._market),
             self._market,
-            self.model,
+            self.models[self._leader],
             self.settings.simulation,
         )
 
@@ -145,19 +147,19 @@ class DatedSet:
         return live
 
     @cached_property
-    def _market(self) -> Market:
-        """The model's: one with volatilities; the largest option's, or else largest trade's."""
+    def _leader(self) -> str:
+        """The trade whose market has the model: the largest option, or else the largest trade."""
 
         def rank(name: str) -> tuple[object, ...]:
             claim, market = self._claims[name], self.markets[name]
-            return (
-                bool(market.volatilities),
-                bool(claim.layout.dates),
-                abs(claim.size),
-                market.index.name,
-            )
+            usable = bool(market.volatilities) or isinstance(self.models[name], HullWhite)
+            return usable, bool(claim.layout.dates), abs(claim.size), market.index.name
 
-        return self.markets[max(self._claims, key=rank)]
+        return max(self._claims, key=rank)
+
+    @property
+    def _market(self) -> Market:
+        return self.markets[self._leader]
 
     def _notes(self) -> tuple[str, ...]:
         market = self._market
