@@ -264,3 +264,29 @@ def test_a_set_far_from_its_trades_own_prices_says_so():
     price = mk.price(SWAP, made_up(), risk=False).price
     assert found.value == pytest.approx(price) and not found.checked_against({"A": price}).warnings
     assert "each in its own" in found.checked_against({"A": 2 * price}).warnings[0]
+
+
+@pytest.mark.parametrize("settlement", ["cash", "par_yield"])
+def test_a_cash_settled_option_is_owed_until_its_swap_would_start(settlement):
+    premium = {"premium": 0.002, "premium_date": "2025-06-12"}
+    option = mk.EuropeanSwaption(
+        expiry="1Y", length="5Y", settlement=settlement, **TERMS, **premium
+    )
+    price = mk.price(option, flat(), MODEL, risk=False).price
+    gross = price + 0.002 * math.exp(-0.03 * 90 / 365)
+    found = exposure([option], dates=exact.dated([0, 90, 368, 369, 800]))
+    assert found.expected_positive == pytest.approx([price, gross, gross, 0, 0], rel=0.003)
+    assert exposure([option], paths=256).dates[-1] == exact.dated([369])[0]
+
+
+def test_a_note_called_between_coupons_is_repaid_on_that_day():
+    note = mk.CallableNote(coupon=0.2, length="3Y", call_dates=["2026-07-15"])
+    found = exposure([note], dates=["2026-07-14", "2026-07-15"], paths=1024)
+    repaid = (1 + 0.2 * 117 / 360) * math.exp(-0.03 * 488 / 365)
+    assert found.expected_positive == pytest.approx([repaid, 0], abs=1e-4)
+
+
+def test_a_credit_spread_is_refused_by_name():
+    note = mk.CallableNote(coupon=0.05, length="3Y", credit_spread="1%")
+    with pytest.raises(lmm.InputError, match="trade 'N': a credit_spread"):
+        mk.exposure({"N": note}, flat(), MODEL)

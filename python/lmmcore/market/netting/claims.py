@@ -17,10 +17,12 @@ from lmmcore.errors import InputError, naming
 from lmmcore.market.data.snapshot import Market
 from lmmcore.market.flows.cancelling import Cancelling
 from lmmcore.market.flows.caplets import Strip
+from lmmcore.market.flows.deal import Deal, Exercise
 from lmmcore.market.flows.legs import Coupon, bond_values
 from lmmcore.market.flows.placement import Layout, Placement
 from lmmcore.market.flows.tenor import DatedTenor
 from lmmcore.market.trades.trade import Trade
+from lmmcore.products.dated import CallablePayments
 from lmmcore.products.protocol import BondFlows, Product
 from lmmcore.risk.exposure.dated import DatedFlows, OnOwnTenor
 
@@ -78,10 +80,14 @@ class _Flows:
             )
         table[:, 3], table[:, 4] = discounts * [c.accrual for c in coupons], discounts
         for row, c in zip(table, coupons, strict=True):
-            term = c.observation and not index.overnight
-            fixing = index.add_business_days(c.start, -index.spot_days) if term else c.end
-            if term and fixing <= market.valuation_date:  # it moves only if it is not yet published
-                fixing = c.start
+            fixing = c.end
+            if c.observation and not index.overnight:
+                days = c.observation.fixing_days
+                fixing = index.add_business_days(
+                    c.start, -(index.spot_days if days is None else days)
+                )
+                if fixing <= market.valuation_date:  # it moves only if it is not yet published
+                    fixing = c.start
             row[5:9] = [max(market.time(day), 0) for day in (fixing, c.start, c.end, c.payment)]
         return table
 
@@ -91,20 +97,61 @@ _UNIT: dict[str, Any] = {"notional": 1.0, "rate": 0.0, "principal": 0.0}
 
 def _claim(placed: Placement, flows: _Flows) -> Claim:
     layout, deal, market = placed.layout(), placed.deal, placed.market
-    if layout.certain:
-        raise InputError("exposure cannot date what it pays besides its legs. Leave that out.")
-    swaps, products = placed.swaps(), list[Product]()
-    coupons = [c for swap in swaps for c in swap] if swaps is not None else deal.legs.coupons
-    payments = {c.payment for c in coupons if c.payment > market.valuation_date and c.notional}
-    if swaps and deal.right:
-        notices = tuple(market.time(exercise.notice) for exercise in deal.live(market))
-        entered = tuple(flows.of(swap).times(1 / abs(deal.size)) for swap in swaps)
-        products.append(DatedFlows(entered, notices, notional=deal.size))
-    elif certain := swaps[0] if swaps else [] if swaps is not None else _known(placed, layout):
+    if deal.credit_spread:
+        raise InputError(
+            "a credit_spread discounts this trade for its issuer's default, which is what the CVA "
+            "counts. For exposure, give the trade without it."
+        )
+    today, live, products = market.valuation_date, deal.live(market), list[Product]()
+    in_cash = deal.right is not None and deal.right.settlement != "physical"
+    swaps = _swaps(placed, layout)
+    certain = [_payment(day, -amount) for day, amount in deal.premiums if day > today]
+    if swaps is None:
+        certain += _known(placed, layout)
+        products += [_on_own_tenor(placed, layout)] if layout.dates else []
+    elif deal.right is None:
+        certain += [coupon for swap in swaps for coupon in swap]
+    elif swaps:
+        notices = tuple(market.time(exercise.notice) for exercise in live)
+        entered = [flows.of(swap).times(1 / abs(deal.size)) for swap in swaps]
+        if in_cash:
+            paid = (market.time(exercise.start) for exercise in live)
+            entered = list(map(BondFlows.in_cash, entered, notices, paid))
+        products.append(DatedFlows(tuple(entered), notices, notional=deal.size))
+    if certain:
         products.append(DatedFlows((flows.of(certain),), notional=math.copysign(1, deal.size)))
-    if swaps is None and layout.dates:
-        products.append(_on_own_tenor(placed, layout))
-    return Claim(layout, deal.size, products, payments)
+    coupons = deal.legs.coupons if swaps is None else [c for swap in swaps for c in swap]
+    days = [
+        c.payment for c in [*certain, *(() if in_cash else coupons)] if c.notional or c.principal
+    ]
+    if in_cash or swaps is None:
+        days += [_settlement(deal, exercise) for exercise in live]
+    payments = {day for day in days if day > today}
+    return Claim(layout, deal.size, products if payments else [], payments)
+
+
+def _swaps(placed: Placement, layout: Layout) -> list[tuple[Coupon, ...]] | None:
+    """As `Placement.swaps`, also where their value is paid in cash."""
+    deal, market = placed.deal, placed.market
+    if deal.right and deal.right.enters and deal.right.settlement == "cash":
+        physical = replace(deal, right=replace(deal.right, settlement="physical"))
+        return type(placed)(physical, market).swaps()
+    return placed.swaps()
+
+
+def _payment(day: date, amount: float) -> Coupon:
+    return Coupon(day, day, day, "Act/360", principal=amount)
+
+
+def _settlement(deal: Deal, exercise: Exercise) -> date:
+    """When an exercise's cash is paid. A note is redeemed with that date's coupon."""
+    if deal.is_note:
+        return next(
+            (c.payment for c in deal.legs.coupons if c.end == exercise.start), exercise.start
+        )
+    if deal.right and deal.right.enters:
+        return exercise.start
+    return max(exercise.fee_date or exercise.start, exercise.notice)
 
 
 def _known(placed: Placement, layout: Layout) -> list[Coupon]:
@@ -117,6 +164,9 @@ def _known(placed: Placement, layout: Layout) -> list[Coupon]:
     elif isinstance(placed, Cancelling) and not layout.dates:
         known = [replace(p.coupon, rate=0.0, principal=p.amount) for p in placed.periods]
         known += placed.floating
+    elif not layout.dates and (live := placed.deal.live(placed.market)):  # it expires today
+        day = live[-1].start
+        known = [_payment(day, placed.bought_value() / placed.market.discounting.discount(day))]
     if not layout.dates:
         value = bond_values(placed.market, known)[:, 2].sum() if known else 0.0
         if abs(value - placed.bought_value()) > 1e-9 * abs(placed.deal.size):
@@ -130,6 +180,8 @@ def _on_own_tenor(placed: Placement, layout: Layout) -> Product:
     if isinstance(placed, Strip):  # its fixed caplets are among the known flows
         placed, unpaid = copy.copy(placed), list(placed.live)
         placed.fixed = {}
+    elif not isinstance(placed, Cancelling):  # an option that only observes its legs
+        unpaid = []
     tenor = DatedTenor.through(market, [*layout.dates, *(c.end for c in unpaid)])
     # A period that is over counts as ending today.
     payments = np.full(len(tenor.dates), np.inf)
@@ -138,6 +190,11 @@ def _on_own_tenor(placed: Placement, layout: Layout) -> Product:
         inside = slice(min(bisect_left(tenor.dates, c.start) + 1, last), last + 1)
         payments[inside] = payments[inside].clip(max=market.time(c.payment))
     product = placed.product(tenor)
+    if isinstance(product, CallablePayments) and product.kept is not None:
+        raise InputError(
+            "an exercise leaves periods under way, whose payments exposure cannot date. Give "
+            "exercise dates on which both legs start a period, or a swap and a Bermudan."
+        )
     return OnOwnTenor(
         product=replace(product, notional=1.0),
         tenor=tenor.times,
@@ -145,5 +202,6 @@ def _on_own_tenor(placed: Placement, layout: Layout) -> Product:
         discounts=checks.plain(tenor.bonds),
         fixing="arrears" if market.index.overnight else "advance",
         payments=np.where(np.isfinite(payments), payments, tenor.times),
+        settlements=np.array([market.time(_settlement(deal, x)) for x in deal.live(market)]),
         notional=product.notional,
     )

@@ -106,7 +106,7 @@ class DatedSet:
 
     def check(self) -> None:
         """Refuse, before any work, what cannot be netted or differentiated."""
-        by_currency = {_currency(x): name for name, x in reversed([*self.markets.items()])}
+        by_currency = {x.index.currency: name for name, x in reversed([*self.markets.items()])}
         if len(by_currency) > 1:
             kinds = " and ".join(f"{name!r} in {money}" for money, name in by_currency.items())
             raise InputError(
@@ -166,7 +166,7 @@ class DatedSet:
         notes = [
             f"trade {name!r} has expired, and adds nothing. If it was exercised, give its swap."
             for name, claim in self._all_claims.items()
-            if not claim.products and not claim.layout.dates and claim.layout.notes
+            if not claim.products
         ][:10]
         for name, claim in self._claims.items():
             if claim.layout.dates and self.markets[name] is not market:
@@ -238,10 +238,6 @@ class DatedSet:
 
 def _trades(model: LiborMarketModel, own: Mapping[str, Claim]) -> Trades:
     return Trades(model, [(name, x) for name, claim in own.items() for x in claim.products])
-
-
-def _currency(market: Market) -> str:
-    return str(market.index.standard.currency().code())
 
 
 def _curves(profile: Profile, grid: grids.Grid) -> dict[str, Any]:

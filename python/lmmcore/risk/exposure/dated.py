@@ -48,6 +48,8 @@ class OnOwnTenor(Product):
     fixing: str
     payments: Array
     """[tenor date]: when what the product pays on it is really paid."""
+    settlements: Array
+    """[exercise]: the same of what an exercise pays."""
 
     def schedule(self, model: LiborMarketModel) -> Schedule:
         own = resolve(self.product, self._plain)
@@ -70,7 +72,7 @@ class OnOwnTenor(Product):
         ]
         return items._replace(
             paid=self._paid(items.paid),
-            exercise_paid=self._paid(items.exercise_paid),
+            exercise_paid=self.settlements,
             state=rate if items.state is None else torch.cat([items.state, rate], 1),
         )
 
