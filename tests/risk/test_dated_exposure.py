@@ -2,6 +2,7 @@
 
 import json
 import math
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +11,7 @@ import pytest
 import lmmcore as lmm
 from lmmcore import market as mk
 from tests.market.quotes import SHARED, made_up, needs_shared
+from tests.market.test_ore import example
 from tests.risk import exact
 from tests.risk.exact import MODEL, flat
 
@@ -290,3 +292,13 @@ def test_a_credit_spread_is_refused_by_name():
     note = mk.CallableNote(coupon=0.05, length="3Y", credit_spread="1%")
     with pytest.raises(lmm.InputError, match="trade 'N': a credit_spread"):
         mk.exposure({"N": note}, flat(), MODEL)
+
+
+@needs_shared
+@release
+def test_ores_callable_swap_whose_legs_stop_on_different_days():
+    trade, market, _ = example("callable_swap")
+    with warnings.catch_warnings(action="ignore"):
+        price = mk.price(trade, market, MODEL, risk=False)
+    found = mk.exposure({"A": trade}, market, MODEL, every="1Y")
+    assert abs(found.value - price.price) < 4 * math.hypot(found.value_stderr, price.stderr)

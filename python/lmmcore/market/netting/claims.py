@@ -104,8 +104,19 @@ def _claim(placed: Placement, flows: _Flows) -> Claim:
         )
     today, live, products = market.valuation_date, deal.live(market), list[Product]()
     in_cash = deal.right is not None and deal.right.settlement != "physical"
-    swaps = _swaps(placed, layout)
+    swaps = _swaps(placed)
     certain = [_payment(day, -amount) for day, amount in deal.premiums if day > today]
+    right, size = deal.right, deal.size
+    if (
+        right
+        and live
+        and right.whole_periods
+        and not (right.enters or deal.structure or deal.is_note)
+    ):
+        # Its legs may stop on different days, so it is those legs and a right to their opposite.
+        certain += [c for c in deal.legs.coupons if c.payment > today]
+        sign = 1 if right.by_issuer else -1
+        swaps, size = [_scaled(deal, x, sign) for x in live], -sign * size
     if swaps is None:
         certain += _known(placed, layout)
         products += [_on_own_tenor(placed, layout)] if layout.dates else []
@@ -117,7 +128,7 @@ def _claim(placed: Placement, flows: _Flows) -> Claim:
         if in_cash:
             paid = (market.time(exercise.start) for exercise in live)
             entered = list(map(BondFlows.in_cash, entered, notices, paid))
-        products.append(DatedFlows(tuple(entered), notices, notional=deal.size))
+        products.append(DatedFlows(tuple(entered), notices, notional=size))
     if certain:
         products.append(DatedFlows((flows.of(certain),), notional=math.copysign(1, deal.size)))
     coupons = deal.legs.coupons if swaps is None else [c for swap in swaps for c in swap]
@@ -130,13 +141,21 @@ def _claim(placed: Placement, flows: _Flows) -> Claim:
     return Claim(layout, deal.size, products if payments else [], payments)
 
 
-def _swaps(placed: Placement, layout: Layout) -> list[tuple[Coupon, ...]] | None:
+def _swaps(placed: Placement) -> list[tuple[Coupon, ...]] | None:
     """As `Placement.swaps`, also where their value is paid in cash."""
     deal, market = placed.deal, placed.market
     if deal.right and deal.right.enters and deal.right.settlement == "cash":
         physical = replace(deal, right=replace(deal.right, settlement="physical"))
         return type(placed)(physical, market).swaps()
     return placed.swaps()
+
+
+def _scaled(deal: Deal, exercise: Exercise, sign: int) -> tuple[Coupon, ...]:
+    """What an exercise cancels, and its fee, times that sign."""
+    coupons = *deal.entered(exercise).coupons, _payment(_settlement(deal, exercise), exercise.fee)
+    return tuple(
+        replace(c, notional=sign * c.notional, principal=sign * c.principal) for c in coupons
+    )
 
 
 def _payment(day: date, amount: float) -> Coupon:
@@ -193,7 +212,7 @@ def _on_own_tenor(placed: Placement, layout: Layout) -> Product:
     if isinstance(product, CallablePayments) and product.kept is not None:
         raise InputError(
             "an exercise leaves periods under way, whose payments exposure cannot date. Give "
-            "exercise dates on which both legs start a period, or a swap and a Bermudan."
+            "exercise dates on which both legs start a period."
         )
     return OnOwnTenor(
         product=replace(product, notional=1.0),
