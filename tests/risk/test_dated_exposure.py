@@ -2,6 +2,7 @@
 
 import json
 import math
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +11,7 @@ import pytest
 import lmmcore as lmm
 from lmmcore import market as mk
 from tests.market.quotes import SHARED, made_up, needs_shared
+from tests.market.test_ore import example
 from tests.risk import exact
 from tests.risk.exact import MODEL, flat
 
@@ -178,7 +180,7 @@ def test_a_bermudan_with_and_without_collateral_against_quadrature():
     assert_near(plain, np.array([values[day] for day in days]), 0.01)
 
 
-@pytest.mark.parametrize("index", ["Euribor6M", "SOFR"])
+@pytest.mark.parametrize("index", ["Euribor6M", pytest.param("SOFR", marks=release)])
 @pytest.mark.parametrize("collateral", [None, pytest.param({}, marks=release)])
 def test_a_cap_less_a_floor_is_a_swap(index, collateral):
     terms = {"strike": 0.03, "start": "3M", "length": "2Y"}
@@ -264,3 +266,39 @@ def test_a_set_far_from_its_trades_own_prices_says_so():
     price = mk.price(SWAP, made_up(), risk=False).price
     assert found.value == pytest.approx(price) and not found.checked_against({"A": price}).warnings
     assert "each in its own" in found.checked_against({"A": 2 * price}).warnings[0]
+
+
+@pytest.mark.parametrize("settlement", ["cash", "par_yield"])
+def test_a_cash_settled_option_is_owed_until_its_swap_would_start(settlement):
+    premium = {"premium": 0.002, "premium_date": "2025-06-12"}
+    option = mk.EuropeanSwaption(
+        expiry="1Y", length="5Y", settlement=settlement, **TERMS, **premium
+    )
+    price = mk.price(option, flat(), MODEL, risk=False).price
+    gross = price + 0.002 * math.exp(-0.03 * 90 / 365)
+    found = exposure([option], dates=exact.dated([0, 90, 368, 369, 800]))
+    assert found.expected_positive == pytest.approx([price, gross, gross, 0, 0], rel=0.003)
+    assert exposure([option], paths=256).dates[-1] == exact.dated([369])[0]
+
+
+def test_a_note_called_between_coupons_is_repaid_on_that_day():
+    note = mk.CallableNote(coupon=0.2, length="3Y", call_dates=["2026-07-15"])
+    found = exposure([note], dates=["2026-07-14", "2026-07-15"], paths=1024)
+    repaid = (1 + 0.2 * 117 / 360) * math.exp(-0.03 * 488 / 365)
+    assert found.expected_positive == pytest.approx([repaid, 0], abs=1e-4)
+
+
+def test_a_credit_spread_is_refused_by_name():
+    note = mk.CallableNote(coupon=0.05, length="3Y", credit_spread="1%")
+    with pytest.raises(lmm.InputError, match="trade 'N': a credit_spread"):
+        mk.exposure({"N": note}, flat(), MODEL)
+
+
+@needs_shared
+@release
+def test_ores_callable_swap_whose_legs_stop_on_different_days():
+    trade, market, _ = example("callable_swap")
+    with warnings.catch_warnings(action="ignore"):
+        price = mk.price(trade, market, MODEL, risk=False)
+    found = mk.exposure({"A": trade}, market, MODEL, every="1Y")
+    assert abs(found.value - price.price) < 4 * math.hypot(found.value_stderr, price.stderr)

@@ -39,8 +39,8 @@ _OTHER_DISCOUNTING = 1e-4  # in a zero rate
 class DatedSet:
     trades: Mapping[str, Trade]
     markets: Mapping[str, Market]
-    """By trade."""
-    model: Calibration | HullWhite
+    models: Mapping[str, Calibration | HullWhite]
+    """By trade, as are the markets. One trade's serves for all."""
     terms: Terms
     settings: Settings
 
@@ -52,7 +52,9 @@ class DatedSet:
         """Of all that the model rests on."""
         markets = {market: digest(market) for market in set(self.markets.values())}
         own = [[name, trade, markets[self.markets[name]]] for name, trade in self.trades.items()]
-        return digest([own, self.model, self.settings.simulation])
+        return digest(
+            [own, [*dict.fromkeys(map(digest, self.models.values()))], self.settings.simulation]
+        )
 
     @cached_property
     def resolved(self) -> Resolved:
@@ -60,7 +62,7 @@ class DatedSet:
             lambda tenor: Product(),
             grids.set_layout(self._claims.values(), self._market),
             self._market,
-            self.model,
+            self.models[self._leader],
             self.settings.simulation,
         )
 
@@ -104,7 +106,7 @@ class DatedSet:
 
     def check(self) -> None:
         """Refuse, before any work, what cannot be netted or differentiated."""
-        by_currency = {_currency(x): name for name, x in reversed([*self.markets.items()])}
+        by_currency = {x.index.currency: name for name, x in reversed([*self.markets.items()])}
         if len(by_currency) > 1:
             kinds = " and ".join(f"{name!r} in {money}" for money, name in by_currency.items())
             raise InputError(
@@ -145,26 +147,26 @@ class DatedSet:
         return live
 
     @cached_property
-    def _market(self) -> Market:
-        """The model's: one with volatilities; the largest option's, or else largest trade's."""
+    def _leader(self) -> str:
+        """The trade whose market has the model: the largest option, or else the largest trade."""
 
         def rank(name: str) -> tuple[object, ...]:
             claim, market = self._claims[name], self.markets[name]
-            return (
-                bool(market.volatilities),
-                bool(claim.layout.dates),
-                abs(claim.size),
-                market.index.name,
-            )
+            usable = bool(market.volatilities) or isinstance(self.models[name], HullWhite)
+            return usable, bool(claim.layout.dates), abs(claim.size), market.index.name
 
-        return self.markets[max(self._claims, key=rank)]
+        return max(self._claims, key=rank)
+
+    @property
+    def _market(self) -> Market:
+        return self.markets[self._leader]
 
     def _notes(self) -> tuple[str, ...]:
         market = self._market
         notes = [
             f"trade {name!r} has expired, and adds nothing. If it was exercised, give its swap."
             for name, claim in self._all_claims.items()
-            if not claim.products and not claim.layout.dates and claim.layout.notes
+            if not claim.products
         ][:10]
         for name, claim in self._claims.items():
             if claim.layout.dates and self.markets[name] is not market:
@@ -236,10 +238,6 @@ class DatedSet:
 
 def _trades(model: LiborMarketModel, own: Mapping[str, Claim]) -> Trades:
     return Trades(model, [(name, x) for name, claim in own.items() for x in claim.products])
-
-
-def _currency(market: Market) -> str:
-    return str(market.index.standard.currency().code())
 
 
 def _curves(profile: Profile, grid: grids.Grid) -> dict[str, Any]:
