@@ -3,12 +3,17 @@
 import json
 import subprocess
 import sys
+import time
 
 import pytest
+import torch
 
 import lmmcore as lmm
-from bench import peers
+from bench import callables, peers
+from bench.market_fit import bermudan
+from lmmcore import market as mk
 from tests.closed_forms import width
+from tests.market.quotes import needs_shared, real
 from tests.references import BERMUDANS
 
 MEASURED = """
@@ -47,21 +52,54 @@ def quantlib():
 
 
 @pytest.mark.parametrize(
-    ("name", "method", "rounds", "target"),
+    ("name", "method", "tolerance", "rounds", "target"),
     [
-        ("short-8", lmm.BackwardBSDE, 3, "0.2% in 1x"),
-        ("short-8", lmm.LongstaffSchwartz, 3, "0.3% in 1x"),
-        ("long-19", lmm.BackwardBSDE, 1, "0.5% in 10x"),
+        ("short-8", lmm.BackwardBSDE, None, 3, "0.18% in 0.15x"),
+        ("short-8", lmm.BackwardBSDE, 6e-4, 1, "0.06% in 2x"),
+        ("short-8", lmm.LongstaffSchwartz, None, 3, "0.3% in 1x"),
+        ("long-19", lmm.BackwardBSDE, None, 1, "0.32% in 1.5x"),
     ],
 )
-def test_bermudan(benchmark, report, quantlib, name, method, rounds, target):
+def test_bermudan(benchmark, report, quantlib, name, method, tolerance, rounds, target):
     case = BERMUDANS[name]
-    options = {"method": method(), "greeks": (), "progress": False}
+    options = {"method": method(), "tolerance": tolerance, "greeks": (), "progress": False}
     result = benchmark.pedantic(lmm.price, (case.model, case.product), options, rounds=rounds)
     assert case.holds(result)
     taken = benchmark.stats.stats.min
-    measured = f"{width(result):.2%} in {taken / quantlib['seconds']:.2f}x ({taken:.1f} s)"
-    report(f"{method.__name__}, {name}", measured, target)
+    measured = f"{width(result):.3%} in {taken / quantlib['seconds']:.2f}x ({taken:.1f} s)"
+    report(f"{method.__name__}, {name}{', tolerance' * bool(tolerance)}", measured, target)
+
+
+@needs_shared
+def test_dated_with_fit_and_risk(benchmark, report, quantlib):
+    arguments = bermudan(0), real("sofr-2024-06-10")
+    found = benchmark.pedantic(mk.price, arguments, {"progress": False}, rounds=2)
+    noise = max(found.vega_stderr.values()) / max(map(abs, found.vega.values()))
+    ratio = benchmark.stats.stats.min / quantlib["seconds"]
+    measured = f"{width(found):.2%} in {ratio:.2f}x, vega noise {noise:.1%}"
+    report("SOFR 10nc1, with fit and risk", measured, "0.1% in 0.5x, 3%")
+
+
+@pytest.mark.parametrize(
+    ("years", "coupon", "target"), [(20, callables.CMS_SPREAD, 2), (10, callables.RANGE, 4)]
+)
+def test_structured_note(benchmark, report, quantlib, years, coupon, target):
+    arguments = callables.make_model(years), callables.note(coupon)
+    result = benchmark.pedantic(lmm.price, arguments, {"greeks": (), "progress": False})
+    ratio, (low, high) = benchmark.stats.stats.min / quantlib["seconds"], result.interval
+    report(type(coupon).__name__, f"{1e4 * (high - low):.1f} bp in {ratio:.1f}x", f"{target} bp")
+
+
+def test_two_threads(benchmark, report):
+    case = BERMUDANS["long-19"]
+
+    def seconds(threads):
+        torch.set_num_threads(threads)
+        began = time.perf_counter()
+        lmm.price(case.model, case.product, greeks=(), progress=False)
+        return time.perf_counter() - began
+
+    report("two threads, long-19", f"{seconds(1) / benchmark.pedantic(seconds, (2,)):.2f}x", "1.7x")
 
 
 def test_thirty_years_quarterly(benchmark, report, quantlib):
@@ -69,7 +107,7 @@ def test_thirty_years_quarterly(benchmark, report, quantlib):
     ratio = run["seconds"] / quantlib["seconds"]
     taken = f"{ratio:.1f}x ({run['seconds']:.0f} s)"
     measured = f"{run['width']:.2%} in {taken}, {run['gigabytes']:.2f} GB"
-    report("BackwardBSDE, 120 rates, 116 dates", measured, "1% in 40x, 2 GB")
+    report("BackwardBSDE, 120 rates, 116 dates", measured, "0.6% in 10x, 1 GB")
     gap = (quantlib["gap"] + 1.96 * quantlib["gap_stderr"]) / quantlib["lower"]
     report("QuantLib, short-8", f"{gap:.2%} in 1x ({quantlib['seconds']:.1f} s)", "")
 

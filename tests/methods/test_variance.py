@@ -115,18 +115,17 @@ def test_greeks_to_kappa_and_eta_are_the_formulas():
 
 def test_step_error_is_the_distance_from_the_exact_price():
     caplet, coarse = replace(CAPLET, strike=0.04), lmm.Simulation(1, sequence="sobol")
-    found = lmm.price(
-        heston.model(4, eta=2.2),
-        caplet,
-        method=lmm.MonteCarlo(2**18),
-        simulation=coarse,
-        step_error=True,
-        greeks=(),
-    )
-    (error, noise), exact = found.step_error, found.price - heston.caplet(0.04, 3, eta=2.2)
-    assert (
-        abs(error - exact) < 4 * np.hypot(noise, found.stderr) + 0.06 * abs(exact) < abs(exact) / 2
-    )
+    options = {
+        "method": lmm.MonteCarlo(2**18),
+        "simulation": coarse,
+        "step_error": True,
+        "greeks": (),
+    }
+    found = [lmm.price(heston.model(4, eta=2.2), caplet, seed=seed, **options) for seed in range(4)]
+    error = np.mean([x.step_error.value for x in found])
+    exact = np.mean([x.price for x in found]) - heston.caplet(0.04, 3, eta=2.2)
+    noise = np.linalg.norm([(x.step_error.stderr, x.stderr) for x in found]) / len(found)
+    assert abs(error - exact) < 4 * noise + 0.06 * abs(exact) < abs(exact) / 2
 
 
 def test_step_error_serves_any_model_and_follows_the_notional():

@@ -98,7 +98,9 @@ class FirstOrder:
         self._bumps = variance_bumps(problem) if vega else []
         self._to_vegas = vega_map(problem) if vega else None
         self.problem = problem.with_plan(forwards=forwards, roots=roots, shifts=shifts)
-        self._decide = policy.decider(problem) if policy and problem.knots.early_exercise else None
+        self._decide = (
+            policy.decider(self.problem) if policy and problem.knots.early_exercise else None
+        )
         self._sums: list[dict[str, Array]] = []
         self._counts: list[dict[str, int]] = []
         self.paths = 0

@@ -1,6 +1,7 @@
 """Run the networks in plain torch: on a GPU, in double precision, and to test the fused form."""
 
 import itertools
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
@@ -23,6 +24,7 @@ Objective = Callable[[Payoff, Outputs, Tensor], tuple[Tensor, Tensor]]
 """Gives the loss, in units of the last argument squared, and the price."""
 Trainee = tuple[list[Tensor], Callable[[Batch], training.Step]]
 """The parameters, and a step."""
+_PATHS_BETWEEN = 4096  # the two uses of a training path
 
 
 class Followed(NamedTuple):
@@ -78,7 +80,17 @@ class Plain:
         yield networks.parameters, step
 
     def training_batches(self, size: int) -> Iterator[Batch]:
-        """Fresh paths for ever. Sampling several batches at once saves calls."""
+        """For ever. Each comes again a little later: that halves the sampling, and learns as
+        much."""
+        recent: deque[Batch] = deque(maxlen=1 + max(_PATHS_BETWEEN // size, 1))
+        for batch in self._fresh_batches(size):
+            recent.append(batch)
+            yield batch
+            if len(recent) == recent.maxlen:
+                yield recent[0]
+
+    def _fresh_batches(self, size: int) -> Iterator[Batch]:
+        """Sampling several batches at once saves calls."""
         problem = self.problem
         per_path = 8 * problem.entries * problem.dtype.itemsize
         if size > (most := memory_bytes(problem.device) // per_path):
