@@ -4,6 +4,8 @@
 #   make test          tests, lint and types
 #   make test-release  the slow checks: emulated CUDA, sanitizers, other processors, packages
 #   make test-gpu      parity with the CPU, and benchmarks, on a real GPU
+#   make docs          the manual as a site, in build/site; a broken link is an error
+#   make figures       redraw the manual's figures
 #   make bench         speed and accuracy
 #   make format        rewrite the sources in the house format
 
@@ -32,7 +34,7 @@ CPP_FILES := $(shell find bench cpp examples tests -name '*.[ch]pp' -o -name '*.
 ENGINE_FILES := $(filter-out cpp/tests/%,$(filter cpp/%,$(CPP_FILES))) CMakeLists.txt $(wildcard cmake/*)
 SETTINGS := $(LMMCORE_CUDA) $(CUDA_ARCHITECTURES) $(LMMCORE_BUILD) $(shell command -v nvcc)
 
-.PHONY: demo test test-python test-cpp lint test-release test-gpu bench format setup clean always
+.PHONY: demo test test-python test-cpp lint test-release test-gpu docs figures bench format setup clean always
 .NOTPARALLEL:
 
 demo: setup
@@ -58,7 +60,14 @@ test-release: setup
 	$(PYTEST) -m release --durations=15
 
 test-gpu: setup
+	$(BIN)/lmmcore info --check
 	$(BIN)/pytest -m gpu tests bench/test_gpu.py
+
+docs: setup $(VENV)/.docs
+	$(BIN)/mkdocs build --strict
+
+figures: setup
+	$(BIN)/python docs/site/blocks.py
 
 bench: setup
 	$(BIN)/python -m bench
@@ -80,6 +89,10 @@ $(VENV)/.tools: constraints.txt
 	$(PIP_INSTALL) torch
 	$(PIP_INSTALL) scikit-build-core pybind11 ninja
 	cmake --version 2>/dev/null | grep -Eq 'version (3\.(2[2-9]|[3-9][0-9])|[4-9])' || $(PIP_INSTALL) cmake
+	touch $@
+
+$(VENV)/.docs: $(VENV)/.tools docs/site/requirements.txt
+	$(PIP_INSTALL) --requirement docs/site/requirements.txt
 	touch $@
 
 # Rewritten only when the settings change, which then rebuilds.

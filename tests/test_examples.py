@@ -15,8 +15,8 @@ from tests.references import BERMUDANS
 ROOT = Path(__file__).parents[1]
 
 
-def test_the_readmes_example(capsys):
-    code = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[1]
+def test_the_readmes_example_in_years(capsys):
+    code = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[1]
     names = {}
     exec(code, names)
     assert len(code.splitlines()) <= 10 and "95% interval" in capsys.readouterr().out

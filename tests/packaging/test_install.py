@@ -70,6 +70,7 @@ def test_installs_and_prices_the_readme_example(route, nvcc, python, clone, tmp_
     built = building.ONE_ARCHITECTURE if nvcc else "none"
     assert re.search(rf"^CUDA architectures +{built}$", info, re.M)
 
-    example = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.S)[1]
+    # The README's first example needs an extra.
+    example = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.S)[1]
     (tmp_path / "example.py").write_text(example)
     assert re.search(r"(?i)price\D+\d", run(python, "example.py", cwd=tmp_path, **changes))
