@@ -3,6 +3,10 @@ import pytest
 SHARE_BUILDS = ("cpp", "cuda", "packaging")
 
 
+def pytest_configure(config):
+    config.addinivalue_line("markers", "xdist_group: so that the tests also run without xdist")
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     """Tests that share a build or a file's fixtures go to the same worker."""
