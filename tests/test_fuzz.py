@@ -24,6 +24,7 @@ import lmmcore as lmm
 pytest.importorskip("QuantLib")
 from lmmcore import market as mk
 from lmmcore.cli.job.reader import read_job
+from tests.market import test_ore as ore
 
 CASES = int(os.environ.get("LMMCORE_FUZZ", "60"))
 SECONDS, BYTES = 20, 2**30  # of processor time, and of growth in peak memory, for one file
@@ -42,6 +43,13 @@ BOOK = b"""id,type,side,notional,strike,start,length,expiry,exercise_every,notic
 A,bermudan_swaption,payer,"10,000,000",4%,1Y,5Y,,1Y,2,longstaff_schwartz
 B,european_swaption,receiver,5e6,ATM-25bp,,5Y,2Y,,,
 C,swap,payer,-1000000,0.04,2026-03-18,3Y,,,,
+"""
+TYPED = b"""type,tenor,rate,price,convexity
+deposit,3M,2.5,,
+fra,3x6,2.4,,
+future,ERZ5,,97.7,0.5bp
+swap,2Y,2.3,,
+swap,5Y,2.5,,
 """
 CURVE = b'valuation_date = 2025-03-14\n[curve]\nindex = "SOFR"\nswaps = {1Y = 0.04, 9Y = 0.04}\n'
 MODEL = b"[model]\nhull_white = {mean_reversion = 0.03, sigma = 0.01}\n"
@@ -141,6 +149,35 @@ def long_cube():
     return "\n".join(["expiry,length,offset_bp,vol", *rows]).encode()
 
 
+def typed_quotes(file):
+    return mk.Curve.from_quotes("2025-03-14", "Euribor3M", file, unit="percent")
+
+
+def portfolio():
+    capped = ore.leg("Floating", "false", "6M", ore.tags(Caps=ore.tags(Cap=0.05)))
+    right = ore.option("2027-03-16", "2028-03-16")
+    trades = [
+        ore.trade_xml("A", "Swap", ore.FIXED + capped),
+        ore.trade_xml("B", "Swaption", right + ore.FIXED + ore.FLOATING),
+    ]
+    return ore.tags(Portfolio="\n".join(trades)).replace("><", ">\n<").encode()
+
+
+def as_xml(data, chance):
+    """A changed tag only breaks the syntax, so change a value, or drop or repeat an element."""
+    if chance.random() < 0.15:
+        return as_text(data, chance)
+    leaf = chance.choice(list(re.finditer(rb"<(\w+)>([^<]*)</\1>", data)))
+    if chance.random() < 0.2:
+        return data[: leaf.start()] + leaf[0] * chance.choice([0, 2]) + data[leaf.end() :]
+    return data[: leaf.start(2)] + chance.choice(WORDS).encode() + data[leaf.end(2) :]
+
+
+def ore_deals(file):
+    """A trade's faults may wait for its market."""
+    return [trade.deal(ore.EURIBOR) for trade in mk.read_ore(file).values()]
+
+
 def saved(name):
     return ".lmm", (SAVED / name).read_bytes, as_archive, lmm.load
 
@@ -157,6 +194,8 @@ READERS = {
     "long-cube": (".csv", long_cube, as_text, volatilities),
     "caps": (".csv", lambda: b"maturity,3%,4%,5%\n1Y,101,99,103\n5Y,98,96,99\n", as_text, caps),
     "workbook": (".xlsx", workbook, as_archive, volatilities),
+    "typed-quotes": (".csv", lambda: TYPED, as_text, typed_quotes),
+    "ore": (".xml", portfolio, as_xml, ore_deals),
     "book": (".csv", lambda: BOOK, as_text, book),
     "job": (".toml", job, as_text, read_job),
     "saved-network": saved("version-2/smile-backward.lmm"),
