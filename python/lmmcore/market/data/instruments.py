@@ -71,9 +71,13 @@ class Instrument:
         quote, span = ql.QuoteHandle(ql.SimpleQuote(rate)), (to_ql(start), to_ql(end))
         if averaged:
             price = ql.QuoteHandle(ql.SimpleQuote(100 * (1 - rate)))
-            return ql.OvernightIndexFutureRateHelper(
-                price, *span, floating, ql.QuoteHandle(), ql.RateAveraging.Simple
+            # A weekend's rate reaches past the end. An earlier pillar has QuantLib solve again.
+            pillar = (
+                ql.Pillar.CustomDate,
+                to_ql(max(index.adjust(end, "preceding"), start + timedelta(1))),
             )
+            terms: Any = floating, ql.QuoteHandle(), ql.RateAveraging.Simple
+            return ql.OvernightIndexFutureRateHelper(price, *span, *terms, *pillar)
         if self.type != "swap":  # simple interest between two dates
             return ql.FraRateHelper.forDates(
                 quote, *span, floating, ql.Pillar.LastRelevantDate, ql.Date(), False

@@ -127,7 +127,10 @@ def type_column(header: Row | None, body: Sequence[Row], used: Sequence[int]) ->
     exact = headed(header, "(inst |instrument )?type", filled)
     # A remark may mention a swap. One that mentions anything else cannot be passed over.
     telling = [p for p in typed if any(_says_more(row.cell(p)) for row in body)]
-    return next(iter([*(p for p in (*exact, *named) if p in typed), *telling, *exact]), None)
+    # Tickers have digits, and types have none.
+    worded = [p for p in named if not any(re.search(r"\d", row.cell(p)) for row in body)]
+    known = [p for p in (*exact, *named) if p in typed]
+    return next(iter([*known, *telling, *exact, *worded]), None)
 
 
 def _words(cell: str) -> str:

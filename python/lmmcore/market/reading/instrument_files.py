@@ -109,10 +109,8 @@ def _is_tenor(cell: str) -> bool:
 def _from_table(
     header: Row | None, body: list[Row], unit: str | None, otherwise: str | None
 ) -> list[Quoted]:
-    starts = columns.headed(header, r"(start|effective|value|forward start)( date)?|from")
+    starts = columns.headed(header, r"(start|effective|forward start)( date)?|value date|from")
     ends = columns.headed(header, r"(end|maturity|termination)( date)?|to")
-    starts = [p for p in starts if not any(text.quantity(row.cell(p)) for row in body)
-              or bool(header and "value" not in columns.heading(header, p))]  # fmt: skip
     convexities = columns.headed(header, r"(convexity|conv|cvx)( adj| adjustment)?")
     for same in (starts, ends, convexities):
         if header and len(same) > 1:
@@ -128,7 +126,8 @@ def _from_table(
         quoted = columns.value_columns(header, body, [*used, *sparse], columns.PAR_RATES)
     typed = columns.type_column(header, body, [*used, *quoted, *prices])
     markets = columns.headed(header, "currency|ccy|index( name)?")
-    points = [_points(body, places) for places in (tenors, starts, ends)]
+    shown = [row.cell(place) for row in body for place in (*tenors, *starts, *ends)]
+    points = [_points(body, places, shown) for places in (tenors, starts, ends)]
     found = []
     for row, tenor, start, end in zip(body, *points, strict=True):
         kind = None if typed is None else _type(row, row.cell(typed))
@@ -148,7 +147,12 @@ def _from_table(
             raise row.error("a start or an end is not a date or a period. Give one.")
         cells = next(([p] for p in prices if row.cell(p) and kind == "future"), quoted)
         number = columns.mid_number(row, cells)
-        if kind == "future" and number and not number[1] and _LEAST_PRICE < number[0] < _MOST_PRICE:
+        if (
+            kind == "future"
+            and number
+            and number[1] != "bp"
+            and _LEAST_PRICE < number[0] < _MOST_PRICE
+        ):
             rate = text.in_unit(100 - number[0], "percent")
         elif kind == "future" and cells[0] in prices:
             raise row.error(f"{show(row.cell(cells[0]))} is not a future's price, such as 96.25.")
@@ -175,13 +179,13 @@ def _tenor_column(header: Row | None, body: list[Row], dated: list[int]) -> list
     return (varied or periods or days)[:1]
 
 
-def _points(body: list[Row], places: Sequence[int]) -> list[Any]:
+def _points(body: list[Row], places: Sequence[int], shown: list[str]) -> list[Any]:
     """Each row's date, period, FRA, contract or short deposit; None for a blank."""
     if not places:
         return [None] * len(body)
     (place,) = places
     dated = [row for row in body if row.cell(place) and not _is_tenor(row.cell(place))]
-    days = dict(zip((row.line for row in dated), labels(dated, place), strict=True))
+    days = dict(zip((row.line for row in dated), labels(dated, place, shown), strict=True))
     return [_point(row, days.get(row.line, row.cell(place))) for row in body]
 
 

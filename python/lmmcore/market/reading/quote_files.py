@@ -172,10 +172,10 @@ def check_width(row: Row, header: Row) -> None:
         )
 
 
-def labels(body: Sequence[Row], key: int) -> list[str]:
-    """Each row's period or date. The whole column shows whether days or months come first."""
+def labels(body: Sequence[Row], key: int, shown: Sequence[str] = ()) -> list[str]:
+    """Each row's period or date. The column, and the cells `shown`, say if days come first."""
     readings = {row.line: text.date_readings(row.cell(key)) for row in body}
-    orders = {"dmy", "mdy"}
+    orders = {"dmy", "mdy"}.intersection(*filter(None, map(text.date_readings, shown)))
     for row in body:
         orders &= set(readings[row.line] or orders)
         if not orders:

@@ -228,6 +228,8 @@ class PeriodicTrade(Trade):
         own = legs.fixed or legs.floating
         dates = [own[0].start, *(coupon.end for coupon in own)]
         notes = [*self._moved_dates(dates), *self._doubts(market)]
+        if self.premium_date is not None and not self.premium:
+            notes.append(f"premium_date = {self.premium_date} has no premium, so none is paid.")
         premiums = ((self._from_spot(market, self.premium_date), float(self.premium)),)
         return Deal(
             legs=legs,
