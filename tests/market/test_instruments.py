@@ -110,7 +110,8 @@ def test_a_changed_standard_swap_is_the_one_that_is_repriced(name):
     [
         "type,tenor,rate_percent\n" + FRAS + SWAPS,
         "note,tenor,rate_percent\n" + FRAS + SWAPS,
-        "tenor,mid %\n6M,3.74\n3x9,3.52\n6x12,3.33\n9X15,3.14\n12Mx18M,2.98\n2Y,3.29\n3Y,3.11\n5Y,2.95",
+        "tenor,mid %\n6M,3.74\n3x9,3.52\n6x12,3.33\n9X15,3.14\n12Mx18M,2.98\n"
+        "2Y,3.29\n3Y,3.11\n5Y,2.95",
     ],
     ids=["typed", "remarks", "named"],
 )
@@ -210,7 +211,8 @@ def test_deposits_build_on_any_valuation_date(index, today):
         "Tenor,Zero Rate,Market Rate,Discount\n1Y,3.05,3.1,0.97\n2Y,2.85,2.9,0.94",
         "Tenor,Bid,Ask\n1Y,3.09,3.11\n2Y,2.88,2.92",
         "Term,Unit,Ticker,Bid,Ask\n12,MO,USOSFR1,3.09,3.11\n2,YR,USOSFR2,2.88,2.92",
-        "Date,Currency,Tenor,Days,SOFR swap rate\n2025-03-14,USD,1Y,365,3.1\n2025-03-14,USD,2Y,730,2.9",
+        "Date,Currency,Tenor,Days,SOFR swap rate\n"
+        "2025-03-14,USD,1Y,365,3.1\n2025-03-14,USD,2Y,730,2.9",
         "Tenor,Start,Maturity,Rate\n1Y,2025-03-18,2026-03-18,3.1\n2Y,2025-03-18,2027-03-18,2.9",
     ],
 )

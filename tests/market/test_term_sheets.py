@@ -308,3 +308,52 @@ def test_an_american_swaption_is_priced_on_its_schedule():
     assert found.price == pytest.approx(
         stub_swaption(days, ends, 0.0305), abs=4 * found.stderr + 1e-5
     )
+
+
+def test_par_yield_settlement_is_near_the_markets_formula():
+    market = mk.Market(FLAT.curve, mk.Volatilities({"2Yx10Y": 90}, "normal_bp"))
+    trade = mk.EuropeanSwaption(
+        side="payer", notional=100, strike=0.03, start="2Y", length="10Y", settlement="par_yield"
+    )
+    found = mk.price(
+        trade, market, risk=False, method=lmm.MonteCarlo(2**15), simulation=SOBOL["simulation"]
+    )
+    assert found.price == pytest.approx(4.26870, abs=0.05)  # QuantLib's Bachelier engine
+
+
+@pytest.mark.parametrize(
+    "trade",
+    [
+        mk.EuropeanSwaption(
+            side="payer",
+            strike=0.03,
+            start="1Y",
+            length="3Y",
+            settlement="par_yield",
+            premium=0.01,
+            premium_date="1Y",
+        ),
+        mk.CallableNote(
+            start="6M",
+            length="2Y",
+            exercise_dates=[],
+            credit_spread=0.02,
+            coupon={"type": "floating", "cap": 0.03},
+        ),
+    ],
+    ids=["par yield", "capped floater"],
+)
+def test_deltas_follow_a_move_of_the_curve(trade):
+    def at(rate, risk=False):
+        market = mk.Market(mk.Curve.from_zero_rates(TODAY, "Euribor6M", {"10Y": rate}))
+        return mk.price(
+            trade,
+            market,
+            MODEL,
+            risk=risk,
+            method=lmm.MonteCarlo(2**14),
+            simulation=SOBOL["simulation"],
+        )
+
+    moved = (at(0.0301).price - at(0.0299).price) / 2
+    assert at(0.03, True).delta["10Y"] == pytest.approx(moved, rel=0.01)

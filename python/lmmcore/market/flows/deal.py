@@ -9,10 +9,11 @@ from itertools import pairwise
 from lmmcore.errors import InputError
 from lmmcore.market.conventions.indices import YEAR, Index
 from lmmcore.market.data.snapshot import Market
-from lmmcore.market.flows.legs import Legs
+from lmmcore.market.flows.legs import SAME_DAYS, Legs
 from lmmcore.market.flows.structured import Structure
 from lmmcore.market.reading.text import Period
 
+LONG_NOTICE = 65  # calendar days
 _AMERICAN_DATES, _AMERICAN_DAYS = 60, (7, 93)
 
 
@@ -106,6 +107,23 @@ def into_whole_periods(legs: Legs, notices: Sequence[date]) -> list[Exercise]:
         for notice in notices
         if notice <= starts[-1]
     ]
+
+
+def inside_periods(market: Market, legs: Legs, exercises: list[Exercise]) -> tuple[str, ...]:
+    begun = min(coupon.start for coupon in legs.coupons)
+    for exercise in (e for e in exercises if e.notice >= max(market.valuation_date, begun)):
+        taken = legs.whole_periods(exercise.notice)
+        starts = [
+            min((c.start for c in x), default=date.max) for x in (taken.fixed, taken.floating)
+        ]
+        late = (exercise.start - exercise.notice).days > LONG_NOTICE
+        if late or (legs.fixed and legs.floating and abs((starts[0] - starts[1]).days) > SAME_DAYS):
+            return (
+                f"the exercise on {exercise.notice} is inside a period. It takes only "
+                f"each leg's periods that have not begun, the first from {exercise.start}, as "
+                "in QuantLib and ORE.",
+            )
+    return ()
 
 
 def best_notices(legs: Legs, first: date, last: date) -> list[date]:

@@ -23,7 +23,7 @@ class Entering(Placement):
         deal, live = self.deal, self.deal.live(self.market)
         assert deal.right is not None
         notices, notes = tuple(exercise.notice for exercise in live), deal.notes
-        if not live:
+        if not live and deal.right.exercises:
             notes += (f"the option expired on {deal.right.exercises[-1].notice}, and is worth 0.",)
         if not live or notices[-1] == self.market.valuation_date:
             return Layout(strike=deal.strike, exercise_dates=notices, notes=notes)

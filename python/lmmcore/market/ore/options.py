@@ -6,7 +6,13 @@ from xml.etree.ElementTree import Element
 
 from lmmcore.errors import InputError
 from lmmcore.market.data.snapshot import Market
-from lmmcore.market.flows.deal import Exercise, Right, best_notices, dense_dates, into_whole_periods
+from lmmcore.market.flows.deal import (
+    Exercise,
+    Right,
+    dense_dates,
+    inside_periods,
+    into_whole_periods,
+)
 from lmmcore.market.flows.legs import SAME_DAYS, Coupon, Legs
 from lmmcore.market.ore import values
 from lmmcore.market.ore.schedules import NO_HOLIDAYS, Piece, advance, dates_of, read_schedule
@@ -21,7 +27,6 @@ _METHODS = {
     "CollateralizedCashPrice": "cash",
     "ParYieldCurve": "par_yield",
 }
-_LONG_NOTICE = 65
 
 
 @dataclass(frozen=True)
@@ -54,8 +59,11 @@ class Option:
         days, notes = dates_of(self.dates), self.notes
         if len(days) != {"European": 1, "American": 2}.get(self.style, len(days)):
             raise InputError(f"Style = {self.style} has {len(days)} exercise dates. Correct one.")
-        if self.mid_coupon and not (self.style == "American" and enters):
-            raise InputError("MidCouponExercise is priced only in an American Swaption.")
+        if self.mid_coupon != (self.style == "American") or (self.mid_coupon and not enters):
+            raise InputError(
+                f"Style = {self.style} with MidCouponExercise = {str(self.mid_coupon).lower()} is "
+                "not priced here. Only an American Swaption is exercised inside a coupon."
+            )
         notices = {self.notice.after(day, -1): day for day in days}
         if self.style != "American":
             exercises = into_whole_periods(legs, list(notices))
@@ -82,7 +90,7 @@ class Option:
             for e, day, fee, share in fees
         ]
         right = Right(tuple(exercises), enters, False, self.settlement, not self.mid_coupon)
-        return right, notes + (() if self.mid_coupon else _inside_periods(market, legs, exercises))
+        return right, notes + (() if self.mid_coupon else inside_periods(market, legs, exercises))
 
     def _american(
         self, market: Market, legs: Legs, first: date, last: date
@@ -90,8 +98,6 @@ class Option:
         if len(self.fees.values) > 1 or self.notice.period.count:
             raise InputError("an American right with a NoticePeriod or several fees is not priced.")
         first = min(max(first, market.valuation_date + timedelta(1)), last)
-        if not self.mid_coupon:
-            return into_whole_periods(legs, best_notices(legs, first, last)), ()
         start, end = min(c.start for c in legs.coupons), max(c.end for c in legs.coupons)
         last = min(last, end - timedelta(SAME_DAYS))
         # Before the swap starts, waiting costs nothing.
@@ -99,29 +105,13 @@ class Option:
         days, note = dense_dates(market.index, [c.start for c in legs.fixed], first, last)
         stubs = (
             "exercise inside a floating period enters a stub at a new fixing, where ORE takes a "
-            "share of the whole period's coupon."
+            "share of the whole period's coupon. The two prices may differ by 1%."
         )
         return [Exercise(day, max(day, start)) for day in days], (note, stubs) if days[1:] else ()
 
 
 def _notional(coupons: list[Coupon], day: date) -> float:
     return min(((c.start, abs(c.notional)) for c in coupons if c.start >= day), default=(day, 0))[1]
-
-
-def _inside_periods(market: Market, legs: Legs, exercises: list[Exercise]) -> tuple[str, ...]:
-    begun = min(coupon.start for coupon in legs.coupons)
-    for exercise in (e for e in exercises if e.notice >= max(market.valuation_date, begun)):
-        taken = legs.whole_periods(exercise.notice)
-        starts = [
-            min((c.start for c in x), default=date.max) for x in (taken.fixed, taken.floating)
-        ]
-        late = (exercise.start - exercise.notice).days > _LONG_NOTICE
-        if late or (legs.fixed and legs.floating and abs((starts[0] - starts[1]).days) > SAME_DAYS):
-            return (
-                f"the exercise on {exercise.notice} is inside a period. As in ORE, it takes only "
-                f"each leg's periods that have not begun, the first from {exercise.start}.",
-            )
-    return ()
 
 
 def read_option(element: Element, enters: bool) -> Option:

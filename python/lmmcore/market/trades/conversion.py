@@ -9,7 +9,7 @@ from lmmcore.errors import InputError
 from lmmcore.market.conventions.indices import DAY_COUNTS, ICMA
 from lmmcore.market.conventions.quantlib import evaluation_date, from_ql, ql, to_ql
 from lmmcore.market.data.snapshot import Market
-from lmmcore.market.flows.deal import Deal, Right, best_notices, into_whole_periods
+from lmmcore.market.flows.deal import Deal, Right, best_notices, inside_periods, into_whole_periods
 from lmmcore.market.flows.legs import Coupon, Legs, Observation
 from lmmcore.market.trades.trade import Trade
 
@@ -28,7 +28,8 @@ class _Converted(Trade):
                 "Give the curve of its index."
             )
         market.curve.check_reaches(self.converted.legs.fixed[-1].end)
-        return self.converted
+        deal = self.converted
+        return replace(deal, notes=inside_periods(market, deal.legs, deal.live(market)))
 
 
 def from_quantlib(swaption: Any) -> Trade:

@@ -11,14 +11,13 @@ from typing import cast
 from lmmcore import checks
 from lmmcore.errors import InputError
 from lmmcore.market.data.snapshot import Market
-from lmmcore.market.flows.deal import Exercise, dense_dates, next_start
+from lmmcore.market.flows.deal import LONG_NOTICE, Exercise, dense_dates, next_start
 from lmmcore.market.flows.legs import Legs
 from lmmcore.market.reading import text
 from lmmcore.market.reading.text import Period
 from lmmcore.market.trades.trade import PeriodicTrade, When, each, read_dates
 
 _MAX_NOTICE_DAYS = 260
-_LONG_NOTICE = 65  # calendar days
 AMERICAN = "american"
 
 
@@ -136,7 +135,7 @@ class BermudanTerms(NoticeTerms):
             f"{e.start}, {(e.start - e.notice).days} days later. For exercise between coupons, "
             "give a note call_dates, or a swaption exercise_every."
             for e in given
-            if (e.start - e.notice).days > _LONG_NOTICE
+            if (e.start - e.notice).days > LONG_NOTICE
         )[:1]
 
     def _from_first_exercise(self, market: Market, starts: list[date]) -> list[date]:
