@@ -125,7 +125,8 @@ def test_ten_times_the_paths(benchmark, report):
 
 
 def test_import(benchmark, report):
-    code = "import time, torch; now = time.perf_counter; t = now(); import lmmcore; print(now()-t)"
+    code = "import time, torch; now = time.perf_counter; t = now(); "
+    code += "from lmmcore import price; print(now()-t)"
     extra = []
     benchmark.pedantic(lambda: extra.append(in_new_process(code)), rounds=5)
     report("import lmmcore, after torch", f"{min(extra):.3f} s", "0.15 s")

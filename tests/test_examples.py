@@ -48,7 +48,8 @@ def test_both_hedges_remove_most_of_the_risk_and_leave_the_mean(tmp_path, monkey
 
 def test_importing_loads_no_extra_and_nothing_slow():
     code = (
-        "import sys, torch; had = set(sys.modules); import lmmcore; print(*set(sys.modules) - had)"
+        "import sys, torch; had = set(sys.modules); import lmmcore; lmmcore.price; "
+        "print(*set(sys.modules) - had)"
     )
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     slow = {"QuantLib", "matplotlib", "distributed", "dask", "scipy", "openpyxl", "pandas"}

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 
 from lmmcore.cli import commands
 from lmmcore.errors import InputError
+from lmmcore.version import release
 
 FAILED = 1
 BAD_INPUT = 2
@@ -51,6 +52,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="lmmcore", description="Price callable rate trades in the LIBOR market model."
     )
+    parser.add_argument("--version", action="version", version=f"lmmcore {release()}")
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for module in pkgutil.iter_modules(commands.__path__):
         importlib.import_module(f"{commands.__name__}.{module.name}").register(subparsers)

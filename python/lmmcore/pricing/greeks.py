@@ -111,6 +111,7 @@ class FirstOrder:
         streams = self.problem.streams
         # Without a policy to run, the engine alone does the work, and larger pieces save calls.
         lean = self.problem.claim.in_engine and not self.problem.knots.early_exercise
+        lean = lean or self.problem.device.type == "cuda"
         with control.bar("Greeks", (size - done) * sampling.SCRAMBLES, "path") as bar:
             for batch in range(len(self._sums) or sampling.SCRAMBLES):
                 if not done:

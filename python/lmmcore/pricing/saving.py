@@ -19,11 +19,10 @@ from lmmcore.frozen import from_data, to_data
 from lmmcore.methods.method import Estimate, Method, Solution
 from lmmcore.model.libor import LiborMarketModel
 from lmmcore.model.stepping import Simulation
-from lmmcore.pricing import weights
+from lmmcore.pricing import saved_types, weights  # noqa: F401 (registers what files hold)
 from lmmcore.pricing.archive import Record, blamed_on, read, write
 from lmmcore.pricing.result import Result
 from lmmcore.pricing.scope import own_torch_settings
-from lmmcore.products import dated  # noqa: F401 (files hold these products)
 from lmmcore.products.protocol import Product
 from lmmcore.simulation import hardware
 from lmmcore.stopping.problem import Problem

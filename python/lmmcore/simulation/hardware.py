@@ -9,12 +9,11 @@ from pathlib import Path
 
 import torch
 
-from lmmcore import _core, checks
+from lmmcore import IMPORTED_BY, _core, checks
 from lmmcore.errors import InputError
 from lmmcore.model.libor import LiborMarketModel
 
 Device = str | torch.device | None
-_IMPORTED_BY = os.getpid()
 
 
 def instruction_set() -> str:
@@ -117,7 +116,7 @@ def memory_bytes(device: torch.device) -> int:
 def fork_safe() -> Iterator[None]:
     """In a forked child use one thread: OpenMP would wait for ever for the parent's."""
     threads = torch.get_num_threads()
-    if os.getpid() == _IMPORTED_BY or threads == 1:
+    if os.getpid() == IMPORTED_BY or threads == 1:
         yield
         return
     torch.set_num_threads(1)

@@ -7,8 +7,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from lmmcore.checks import printable
-from lmmcore.display import Column, Table, aligned
+from lmmcore.cli.job.syntax import check_syntax
 from lmmcore.errors import InputError
 
 
@@ -26,7 +25,11 @@ def register(subparsers: Any) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    check_syntax(arguments.before)
+    check_syntax(arguments.after)
+    from lmmcore.checks import printable
     from lmmcore.cli.job.reader import read_job
+    from lmmcore.display import Column, Table, aligned
     from lmmcore.market.analysis.explaining import PARTS
     from lmmcore.risk.books.workers import attempt
 

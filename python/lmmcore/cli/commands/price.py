@@ -8,9 +8,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from lmmcore.cli.job.syntax import check_syntax
 from lmmcore.cli.output import page
 from lmmcore.errors import InputError
-from lmmcore.files import write_atomically
 
 
 def register(subparsers: Any) -> None:
@@ -37,9 +37,11 @@ def register(subparsers: Any) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    check_syntax(arguments.job)
     from lmmcore.cli.job.reader import read_job
     from lmmcore.cli.job.runner import run_job
     from lmmcore.cli.output import report, spreadsheet, summary
+    from lmmcore.files import write_atomically
 
     if arguments.report:
         page.check_destination(arguments.report)

@@ -3,28 +3,19 @@
 import dataclasses
 import difflib
 import re
-import tomllib
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
 from lmmcore.checks import show
+from lmmcore.cli.job.syntax import parse
 from lmmcore.cli.job.trade_files import read_trades
 from lmmcore.errors import InputError
 from lmmcore.market import read_ore
 from lmmcore.market.reading.tables import decode, read_bytes
 
 T = TypeVar("T")
-
-_HINTS = (  # what a line that TOML refuses may hold, and what to do about it
-    (r"[“”‘’„]", 'Use straight quotation marks, ", in place of curly ones.'),
-    (r"\\", "Write a file name with / in place of \\."),
-    (r"=\s*-?\d+,\d", "Write numbers with a decimal point, and _ between thousands."),
-    (r"=\s*\d+[/.]\d+[/.]\d+", "Write a date as 2025-06-12."),
-    (r"=\s*(True|False|TRUE|FALSE|yes|no)\b", "Write true or false."),
-    (r"""=\s*[^"'\[{\s]\S*[A-Za-z%]""", 'Put text, periods and rates with a unit in quotes: "4%".'),
-)
 
 
 class _Located(InputError):
@@ -156,23 +147,7 @@ def read_job_file(path: Path) -> Section:
     data = read_bytes(path)
     text = decode(data, path, legacy=True)
     lines = tuple(text.split("\n"))
-    try:
-        values = tomllib.loads(_plain_spaces(text))
-    except tomllib.TOMLDecodeError as error:
-        found = re.search(r" \(at line (\d+), column \d+\)", str(error))
-        number = int(found[1]) if found else len(lines)
-        line, cause = lines[number - 1], str(error).partition(" (at ")[0]
-        hint = next((hint for pattern, hint in _HINTS if re.search(pattern, line)), "")
-        message = f"{path}, line {number}: {line.strip()[:80]!r} is not TOML ({cause}). {hint}"
-        raise InputError(message.strip()) from None
-    except (RecursionError, ValueError):
-        raise InputError(f"{path} nests too deeply or holds too long a number. Fix it.") from None
+    values = parse(text, path)
     if not str(values).isascii():
         decode(data, path)  # a guessed code page may garble comments, but not ids or file names
     return Section(path, lines, "", values)
-
-
-def _plain_spaces(text: str) -> str:
-    """Text pasted from a web page has no-break spaces, which TOML refuses outside quotes."""
-    pieces = re.compile(r"""("(?:[^"\\\n]|\\.)*"|'[^'\n]*')|[\u00a0\u202f]""")
-    return pieces.sub(lambda match: match[1] or " ", text)
