@@ -245,8 +245,9 @@ def test_rows_that_may_mean_something_else_are_refused(written, content, message
 def test_zero_rates_take_their_own_column_and_no_instruments(written):
     path = written("Tenor,Market Rate %,Zero Rate %\n1Y,3.1,3.05")
     assert mk.Curve.from_zero_rates(TODAY, "SOFR", path).quotes == {"1Y": 0.0305}
-    with pytest.raises(InputError, match="rows of one kind"):
-        mk.Curve.from_zero_rates(TODAY, "SOFR", written("type,tenor,rate_percent\n" + FRAS))
+    for content in ("type,tenor,rate_percent\n" + FRAS, "start,end,rate %\n1Y,2Y,3\n2Y,3Y,3.1"):
+        with pytest.raises(InputError, match="rows of one kind"):
+            mk.Curve.from_zero_rates(TODAY, "SOFR", written(content))
 
 
 @pytest.mark.parametrize("shown", ["0.00_)_%", "0.00*%", '0.00"%"', "0.00\\%"])

@@ -261,3 +261,20 @@ def test_files_that_are_refused_whole(tmp_path, monkeypatch, text, message):
     (tmp_path / "portfolio.xml").write_text(text)
     with pytest.raises(InputError, match=message):
         mk.read_ore(tmp_path / "portfolio.xml")
+
+
+@pytest.mark.parametrize(
+    ("kind", "value", "millions"),
+    [
+        ("FixedAmount", 4e5, [1, 1, 0.6, 0.2, 0]),
+        ("RelativeToInitialNotional", 0.1, [1, 1, 0.9, 0.8, 0.7]),
+        ("RelativeToPreviousNotional", 0.1, [1, 1, 0.9, 0.81, 0.729]),
+    ],
+)
+def test_amortizations(tmp_path, kind, value, millions):
+    rule = tags(Type=kind, Value=value, StartDate="2028-01-01", Frequency="1Y")
+    data = FIXED.replace(
+        "</LegData>", tags(Amortizations=tags(AmortizationData=rule)) + "</LegData>"
+    )
+    coupons = one(tmp_path, "Swap", data).deal(EURIBOR).legs.fixed
+    assert [-c.notional / 1e6 for c in coupons] == pytest.approx(millions)

@@ -11,6 +11,7 @@ from lmmcore.errors import InputError
 from lmmcore.market.conventions.indices import ICMA, Index
 from lmmcore.market.flows.legs import Coupon, Observation
 from lmmcore.market.ore import values
+from lmmcore.market.ore.amortizations import Amortization, read_amortizations
 from lmmcore.market.ore.schedules import (
     NO_HOLIDAYS,
     Piece,
@@ -21,6 +22,7 @@ from lmmcore.market.ore.schedules import (
 )
 from lmmcore.market.ore.values import Steps, needed, optional, steps
 from lmmcore.market.reading.text import Period
+from lmmcore.market.reading.xml_files import take
 from lmmcore.products.coupons import IndexCoupon
 
 # The rate under each currency's published swap rates.
@@ -42,6 +44,7 @@ class Leg:
     payment_calendar: str | None
     notionals: Steps
     strict_dates: bool
+    amortizations: tuple[Amortization, ...]
     exchanges: tuple[bool, ...]
     """Of the notional: at the start, as it changes, and at the end."""
     rates: Steps
@@ -75,7 +78,10 @@ class Leg:
         if not self.strict_dates and len(calendars) == 1:  # they roll as the periods do
             notionals = replace(notionals, starts=tuple(map(first.adjust, notionals.starts)))
         seen, lag = self.observation(index) if self.index else None, Period(self.payment_lag, "D")
-        terms = notionals.on(dates[:-1]), self.rates.on(dates[:-1]), spans
+        sizes = notionals.on(dates[:-1])
+        for amortization in self.amortizations:
+            sizes = amortization.applied(sizes, dates[:-1])
+        terms = sizes, self.rates.on(dates[:-1]), spans
         return [
             Coupon(
                 *(start, end, advance(paying, end, lag, self.payment_roll), self.day_count),
@@ -136,6 +142,7 @@ def read_leg(element: Element) -> Leg:
         payment_calendar=optional(element, "PaymentCalendar", values.calendar, None),
         notionals=notionals,
         strict_dates=optional(element, "StrictNotionalDates", values.flag, False),
+        amortizations=read_amortizations(element),
         exchanges=tuple(
             optional(exchanges, f"Notional{when}Exchange", values.flag, False)
             for when in ("Initial", "Amortizing", "Final")
@@ -159,6 +166,7 @@ def _floating_terms(data: Element | None, kind: str, spreads: Steps) -> dict[str
         refuse_if(data, tag)
     if optional(data, "IncludeSpread", values.flag, False) and any(spreads.values):
         raise InputError("IncludeSpread = true, which compounds the spread, is not priced.")
+    take(data, "TelescopicValueDates")  # a way to compute the same rate
     gearings, formula = steps(data, "Gearing", values.number) or _ONE, None
     limits = steps(data, "Floor", values.rate), steps(data, "Cap", values.rate)
     if length or any(limits):

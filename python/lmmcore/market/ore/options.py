@@ -115,7 +115,7 @@ def _notional(coupons: list[Coupon], day: date) -> float:
 
 
 def read_option(element: Element, enters: bool) -> Option:
-    for tag in ("OptionType", "PayOffAtExpiry", "AutomaticExercise"):
+    for tag in ("OptionType", "PayOffAtExpiry", "PayoffAtExpiry", "AutomaticExercise"):
         take(element, tag)  # they do not bear on a right to a swap
     style = text.word(
         "Style", take(element, "Style") or "Bermudan", ("European", "Bermudan", "American")

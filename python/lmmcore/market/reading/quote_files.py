@@ -46,7 +46,12 @@ def read_column(name: FileName, unit: str | None, wanted: Wanted = PAR_RATES) ->
     """Decimals by period or date, from rows of one kind."""
     header, body = split_header(joined_terms(read_table(name, legacy=True)), names_a_point)
     points = [place for place, cell in enumerate(body[0].cells) if names_a_point(cell)]
-    key = next((p for p in points if len({row.cell(p) for row in body}) > 1), points[0])
+    ends = points
+    starts = columns.headed(header, r"(start|forward start)( date)?|from", points)
+    if starts and wanted is not columns.FIXINGS:  # rates from several days are forward rates
+        columns.check_alike(header, body, starts[0])
+        ends = [place for place in points if place not in starts] or points
+    key = next((p for p in ends if len({row.cell(p) for row in body}) > 1), ends[0])
     quoted = columns.value_columns(header, body, points, wanted)
     if (typed := columns.type_column(header, body, [*points, *quoted])) is not None:
         columns.check_alike(header, body, typed)
