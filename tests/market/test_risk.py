@@ -432,3 +432,24 @@ def test_a_note_at_its_par_rate_is_worth_par_with_a_credit_spread():
     assert sum(flow.value for flow in found.cash_flows) == pytest.approx(found.price)
     at_par = mk.price(replace(note, coupon=found.par_rate), made_up(), HULL_WHITE, risk=False)
     assert at_par.price == pytest.approx(100)
+
+
+def test_cash_flows_show_a_geared_leg_as_its_term_sheet_does():
+    plain, geared = (
+        mk.price(mk.Swap(length="2Y", gearing=x, **TERMS), made_up(), risk=False).cash_flows[-1]
+        for x in (1, 2)
+    )
+    assert (geared.leg, geared.notional) == ("floating", plain.notional)
+    assert (geared.rate, geared.amount) == pytest.approx((2 * plain.rate, 2 * plain.amount))
+
+
+def test_a_dated_trade_given_to_the_undated_pricer_names_the_right_one():
+    with pytest.raises(lmm.InputError, match=r"market\.price"):
+        lmm.price(mk.resolve(BERMUDAN, made_up(), HULL_WHITE).model, BERMUDAN)
+
+
+def test_a_fit_that_time_cuts_short_says_so():
+    hurried = {"time_limit": 1e-3, "risk": False, "simulation": lmm.Simulation(scheme="euler")}
+    found = mk.price(BERMUDAN, made_up(), **hurried)
+    assert any("no time to correct the fit" in note for note in found.warnings)
+    assert found.fit.coterminal_max_bp < 0.5

@@ -1,7 +1,7 @@
 """Schedules and coupons, and what the curve says that coupons are worth."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date
 from itertools import pairwise
 from typing import Any
@@ -56,6 +56,8 @@ class Coupon:
     """1 for a caplet and −1 for a floorlet, whose strike is `rate`."""
     reference: tuple[date, date] | None = None
     """For Act/Act ICMA, the regular period that it is part of; for 30E/360 ISDA, the whole leg."""
+    gearing: float = field(default=1.0, compare=False)
+    """Already in `notional` and `rate`; kept to show them as the term sheet has them."""
 
     @property
     def accrual(self) -> float:
@@ -74,7 +76,12 @@ class Coupon:
         """Paying that multiple of the index, and `rate` once."""
         if gearing == 0:
             return replace(self, observation=None)
-        return replace(self, notional=self.notional * gearing, rate=self.rate / gearing)
+        return replace(
+            self,
+            notional=self.notional * gearing,
+            rate=self.rate / gearing,
+            gearing=self.gearing * gearing,
+        )
 
 
 @dataclass(frozen=True)

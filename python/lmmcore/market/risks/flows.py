@@ -107,7 +107,17 @@ def cash_flows(deal: Deal, market: Market) -> tuple[CashFlow, ...]:
             if amount is None
             else (sign * amount, sign * amount * discount * _credit(deal, market, c.payment))
         )
-        rows.append(CashFlow(leg, c.start, c.end, c.payment, sign * c.notional, rate, *amounts))
+        rows.append(
+            CashFlow(
+                leg,
+                c.start,
+                c.end,
+                c.payment,
+                sign * c.notional / c.gearing,
+                rate and rate * c.gearing,
+                *amounts,
+            )
+        )
     return tuple(rows)
 
 
@@ -187,7 +197,9 @@ def _implied(priced: Priced, deal: Deal, exercise: Exercise, value: float) -> fl
     if swap is None or swap.offset is None or not years or right is None:
         return None
     # The offset is the strike less the forward rate, so a receiver gains from it.
-    receives = (deal.legs.fixed[-1].notional > 0) == (right.enters or right.by_issuer)
+    if len(signs := {c.notional > 0 for c in deal.legs.fixed if c.notional}) != 1:
+        return None
+    receives = signs.pop() == (right.enters or right.by_issuer)
     time_value = value / swap.annuity - max(swap.offset if receives else -swap.offset, 0)
     if time_value < 1e-7:
         return None

@@ -30,6 +30,7 @@ from lmmcore.pricing.result import Result
 from lmmcore.pricing.variations import priced_paths, small_change
 from lmmcore.products import protocol
 from lmmcore.products.dated import BondPortfolioOption
+from lmmcore.products.par_yield import ParYieldOption
 from lmmcore.products.protocol import Product
 from lmmcore.risk.books.workers import collecting_warnings
 
@@ -195,7 +196,7 @@ def _defaults(resolved: Resolved, options: dict[str, Any]) -> dict[str, Any]:
     """Where nothing has to be learned, Sobol points are the quickest way to a narrow interval."""
     schedule = protocol.resolve(resolved.product, resolved.model)
     exercises = checks.plain(schedule.exercise_times).size
-    european = exercises == 1 and isinstance(resolved.product, BondPortfolioOption)
+    european = exercises == 1 and isinstance(resolved.product, BondPortfolioOption | ParYieldOption)
     if "method" in options or (exercises and not european):
         return {}
     return {"method": MonteCarlo(paths=_SOBOL_PATHS), "simulation": Simulation(sequence="sobol")}
