@@ -4,7 +4,6 @@ import functools
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from torch import Tensor
 
 from lmmcore import checks
@@ -32,27 +31,6 @@ class BondPortfolioOption(Product):
     def schedule(self, model: LiborMarketModel) -> Schedule:
         check_tenor(self.tenor, model)
         return Schedule(exercise_times=self.exercise_times, exercise_weights=self.weights)
-
-
-@dataclass(frozen=True, eq=False)
-class CouponSwaps(Product):
-    """For exposure: a swap, or the right to enter one of several, coupon by coupon."""
-
-    weights: Array
-    """[coupon, tenor date], in bonds."""
-    payment_times: Array
-    entered: NDArray[np.bool_]
-    """[swap, coupon]"""
-    exercise_times: tuple[float, ...]
-
-    def schedule(self, model: LiborMarketModel) -> Schedule:
-        if not self.exercise_times:
-            return Schedule(times=model.tenor)
-        weights = self.entered @ self.weights
-        return Schedule(exercise_times=self.exercise_times, exercise_weights=weights)
-
-    def unpaid_bonds(self, model: LiborMarketModel, time: float) -> Array:
-        return np.asarray((self.entered & (self.payment_times > time)) @ self.weights)
 
 
 @saved_as("Caplets")
