@@ -1,5 +1,6 @@
 """A netting set's time against QuantLib's Bermudan, and how it grows with trades and paths."""
 
+import os
 import time
 from datetime import timedelta
 
@@ -30,7 +31,10 @@ def timed(trades, **keys):
 
 
 def test_a_swap_with_a_bermudan(report):
-    unit = peers.run("bermudan")["seconds"]
+    peers.build("bermudan")
+    began = os.times().children_user
+    # On a busy machine its own clock runs on while it waits.
+    unit = min(peers.run("bermudan")["seconds"], os.times().children_user - began)
     for name, collateral, target in (("", None, 1.3), (", collateralised", {}, 2.6)):
         seconds, found = timed({"swap": SWAP, "option": BERMUDAN}, collateral=collateral)
         error = found.expected_positive_stderr.max() / found.expected_positive.max()

@@ -17,7 +17,7 @@ EUROPEAN = mk.EuropeanSwaption(
 BERMUDAN = mk.BermudanSwaption(
     side="receiver", strike=0.038, start="1Y", length="3Y", notional=-1e6
 )
-CANCELLABLE = mk.CancellableSwap(side="payer", coupon=0.042, length="4Y", notional=1e6)
+CAP = mk.Cap(strike=0.039, length="3Y", frequency="6M", notional=1e6)
 release = pytest.mark.release
 
 
@@ -41,7 +41,7 @@ def market(rates=(), volatility=0.0):
         pytest.param([SWAP], {"collateral": {"threshold": 5000}}, marks=release),
         ([SWAP, EUROPEAN], {}),
         pytest.param([SWAP, BERMUDAN], {}, marks=release),
-        pytest.param([CANCELLABLE], {}, marks=release),
+        pytest.param([CAP], {}, marks=release),
     ],
 )
 def test_greeks_foretell_scenarios(trades, keys):

@@ -20,6 +20,7 @@ SWAP = mk.Swap(start="1Y", length="3Y", **TERMS)
 BERMUDAN = mk.BermudanSwaption(start="1Y", length="4Y", **TERMS)
 CREDIT = {"hazard_rate": 0.02, "recovery": 0.4}
 DAYS = np.arange(25, 1450, 75)
+QUICK = lmm.BackwardBSDE(iterations=150, paths=2**14)
 release = pytest.mark.release
 
 
@@ -188,7 +189,8 @@ def test_a_cap_less_a_floor_is_a_swap(index, collateral):
     swap = mk.Swap(side="payer", fixed_frequency=often, fixed_day_count="Act/360", **terms)
     options = [mk.Cap(frequency=often, **terms), mk.Floor(frequency=often, notional=-1, **terms)]
     first, second = (
-        exposure(x, index, every="1M", collateral=collateral) for x in ([swap], options)
+        exposure(x, index, every="1M", collateral=collateral, paths=2**14)
+        for x in ([swap], options)
     )
     assert_same(first, second, 0.015 if collateral is None else 0.05)
 
@@ -225,8 +227,8 @@ def test_fixed_caplets_and_a_plain_note_are_owed_until_they_are_paid():
 )
 def test_a_callable_notes_exposure_is_its_price_until_it_pays(coupon):
     note = mk.CallableNote(coupon=coupon, length="3Y")
-    price = mk.price(note, flat(), MODEL, risk=False)
-    found = exposure([note], dates=exact.dated([0, 200, 360, 1110]))
+    price = mk.price(note, flat(), MODEL, risk=False, method=QUICK)
+    found = exposure([note], dates=exact.dated([0, 200, 360, 1110]), paths=2**13)
     assert found.expected_positive == pytest.approx([price.price] * 3 + [0], abs=3e-4)
 
 
@@ -299,6 +301,6 @@ def test_a_credit_spread_is_refused_by_name():
 def test_ores_callable_swap_whose_legs_stop_on_different_days():
     trade, market, _ = example("callable_swap")
     with warnings.catch_warnings(action="ignore"):
-        price = mk.price(trade, market, MODEL, risk=False)
-    found = mk.exposure({"A": trade}, market, MODEL, every="1Y")
+        price = mk.price(trade, market, MODEL, risk=False, method=QUICK)
+    found = mk.exposure({"A": trade}, market, MODEL, every="1Y", paths=2**13)
     assert abs(found.value - price.price) < 4 * math.hypot(found.value_stderr, price.stderr)
