@@ -164,6 +164,8 @@ def test_a_pools_stale_worker_costs_no_trade_while_another_is_there(monkeypatch,
         return "0.0" if name == "pool_0" or (name == "pool_1" and not healthy) else "1.0"
 
     monkeypatch.setattr(version, "release", release)
+    if not healthy:
+        monkeypatch.setattr(workers, "_PATIENCE", 0.1)
     monkeypatch.setattr(workers, "this_worker", lambda: threading.current_thread().name)
     with ThreadPoolExecutor(2, "pool") as pool, pytest.warns(RuntimeWarning) as raised:
         together = threading.Barrier(2)

@@ -3,13 +3,12 @@
 import contextlib
 import functools
 import hashlib
-import itertools
 import os
 import queue
 import threading
 import time
 import warnings
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from concurrent import futures
 from dataclasses import dataclass
@@ -22,7 +21,7 @@ from lmmcore.risk.books.crew import Crew, Needs, this_worker
 
 Name = TypeVar("Name")
 T = TypeVar("T")
-_MOST_REFUSALS = 30
+_PATIENCE = 10.0  # seconds in which a pool's idle, fit worker will have taken a piece
 
 
 @dataclass(frozen=True)
@@ -96,7 +95,8 @@ class _Round(Generic[Name, T]):
         self.pending: dict[futures.Future[_Answer], tuple[Name, frozenset[str] | None]] = {}
         self.ended: queue.SimpleQueue[futures.Future[_Answer]] = queue.SimpleQueue()
         self.crashes: dict[Name, _Answer] = {}
-        self.refusals: Counter[Name] = Counter()  # since a fit worker last answered
+        self.deadline: float | None = None  # from the first refusal since a fit worker answered
+        self.unwanted: set[Name] = set()  # refused after it
         self.hopeless = False
 
     def run(self) -> list[Name]:
@@ -156,14 +156,15 @@ class _Round(Generic[Name, T]):
         self.crew.bar(answer.worker, str(answer.done.error))
         self.waiting.append(name)
         if self.crew.places() is None:
-            # It can only be offered again. A piece that is never refused is with a fit worker.
-            self.refusals[name] += 1
-            names = itertools.chain(self.waiting, (name for name, _ in self.pending.values()))
-            self.hopeless |= all(self.refusals[name] >= _MOST_REFUSALS for name in names)
+            # It can only be offered again. One that does not come back is with a fit worker.
+            self.deadline = self.deadline or time.monotonic() + _PATIENCE
+            if time.monotonic() > self.deadline:
+                self.unwanted.add(name)
+            self.hopeless |= len(self.unwanted) >= len(self.waiting) + len(self.pending)
             time.sleep(0.02 / (1 + len(self.pending)))
 
     def _answered(self, name: Name, answer: _Answer) -> None:
-        self.refusals.clear()
+        self.deadline, self.unwanted = None, set()
         if answer.done.crashed and name not in self.crashes:
             self.crashes[name] = answer  # the fault may be the worker's, which another will show
             self.waiting.appendleft(name)
