@@ -20,7 +20,8 @@ from lmmcore.risk.exposure.sets import NettingSet
 from lmmcore.simulation.engine import Run
 from lmmcore.stopping.streams import Stream
 
-_WANTED_ERROR = 0.005  # of the peak
+# Of each profile's own peak. With collateral that is far lower, and learned values err by more.
+_WANTED_ERRORS = 0.005, 0.015
 _MOST_DEFAULT_PATHS, _MOST_DEFAULT_WORK = 2**21, 2**32  # the second in steps of one rate
 _KEPT_ENTRIES = 2**26
 _POOR_POLICY = 0.05  # of the peak: the gap between an option's bounds
@@ -51,15 +52,17 @@ def measure(netted: NettingSet, paths: int | None, fewest: int, control: Control
     found = tally.add(paths or fewest, control)
     work = len(netted.timeline.grid) * len(netted.timeline.last) * (1 + len(netted.positions))
     most = min(_MOST_DEFAULT_PATHS, _MOST_DEFAULT_WORK / work)
-    while (
-        paths is None and (error := _relative_error(found, netted.watch.reported)) > _WANTED_ERROR
-    ):
+    while paths is None:
+        errors = [_relative_error(x, netted.watch.reported) for x in found.profiles]
+        excess, error = max((x / y, x) for x, y in zip(errors, _WANTED_ERRORS, strict=False))
+        if excess <= 1:
+            break
         if found.paths >= most:
             message = f"The standard error is {error:.2%} of the peak on {found.paths:,} paths."
             warn(f"{message} Give more, with paths=.", AccuracyWarning, stacklevel=3)
             break
         # The largest of many errors is overstated, so this often asks for too few, and asks again.
-        more = min(found.paths * ((error / _WANTED_ERROR) ** 2 - 1), most - found.paths)
+        more = min(found.paths * (excess**2 - 1), most - found.paths)
         found = tally.add(2 ** int(math.log2(max(more, fewest / 2))), control)
     if netted.gap > _POOR_POLICY * (peak := np.abs(found.profiles[0].mean).max()) > 0:
         warn(
@@ -170,11 +173,9 @@ class _Tally:
             self.of_options[key] += checks.plain(weights.flatten(1) @ values.flatten().double())
 
 
-def _relative_error(found: Measured, places: Places) -> float:
+def _relative_error(profile: Profile, places: Places) -> float:
     """Positive exposure, which CVA rests on, is held to its own peak; negative to the larger."""
-    errors = []
-    for mean, stderr, _ in found.profiles:
-        peaks = np.maximum.accumulate(np.abs(mean[:, places]).max(1))
-        # Where the set is nearly always on one side, the other is not worth every path there is.
-        errors.append(stderr[:, places].max(1) / peaks.clip(min=0.01 * np.abs(mean).max() + 1e-300))
-    return float(np.max(errors))
+    sizes = np.abs(profile.mean)
+    # Where the set is nearly always on one side, the other is not worth every path there is.
+    peaks = np.maximum.accumulate(sizes[:, places].max(1)).clip(min=0.01 * sizes.max() + 1e-300)
+    return float((profile.stderr[:, places].max(1) / peaks).max())
