@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -20,7 +20,6 @@ from lmmcore.market.analysis.explaining import Explanation, explain
 from lmmcore.market.analysis.solving import solve, with_term
 from lmmcore.market.calibration.settings import Calibration, HullWhite
 from lmmcore.market.data.snapshot import Market
-from lmmcore.market.netting import Exposure
 from lmmcore.market.resolution import check_arguments
 from lmmcore.market.trades.swaps import Swap
 from lmmcore.market.trades.trade import Trade
@@ -148,7 +147,7 @@ def price_portfolio(
         with naming(name):
             check_arguments(trade, market, model)
         own = {"seed": seed} | ({"method": x} if (x := methods.get(name)) else {})
-        tasks[name] = Task(price, trade, market, model, options | own)
+        tasks[name] = Task(trade, market, model, options | own)
     book = open_book(tasks, checkpoint, executor, False)
     done = book.run(executor, progress)
     for name, each in done.items():
@@ -163,14 +162,13 @@ _OPTIONS = (*_WANTED, "simulation", "tolerance", "time_limit", "device", "dtype"
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """One call of `price` or of `exposure`. It restores what that gives, and a history.
+    """One call of `price`. It restores what that gives, and a history.
 
     A trade's own seed comes from that in `options` and from its terms. `solve` there is a term and
     a price: the trade is then priced with that term as found.
     """
 
-    function: Callable[..., Valuation | Exposure]
-    subject: Trade | Mapping[str, Trade]
+    subject: Trade
     market: Market
     model: Calibration | HullWhite
     options: dict[str, Any]
@@ -181,7 +179,7 @@ class Task:
         found = replace(found, warnings=tuple(dict.fromkeys([*found.warnings, *notes])))
         for note in found.warnings:
             warn(note, AccuracyWarning, stacklevel=1)
-        whole = found.result.history if isinstance(found, Valuation) and found.result else {}
+        whole = found.result.history if found.result else {}
         # The deltas by iteration are large, and no report shows them.
         history = {name: np.array(x) for name, x in whole.items() if name != "delta"}
         return Record({"found": to_data(found)}, history)
@@ -207,7 +205,7 @@ class Task:
     @cached_property
     def _unit(self) -> tuple[str, float] | None:
         """None where no path is drawn, or the terms are at fault."""
-        if not isinstance(self.subject, Trade) or isinstance(self.subject, Swap):
+        if isinstance(self.subject, Swap):
             return None
         try:
             deal = self.subject.struck(self.market).deal(self.market)
@@ -234,16 +232,14 @@ class Task:
         value = solve(trade, self.market, term, target, self.model, **self._pricing)
         return with_term(trade.struck(self.market), term, value), {term: value}
 
-    def _found(self) -> Valuation | Exposure:
+    def _found(self) -> Valuation:
         options: dict[str, Any] = self.options | ({"seed": self.seed} if self._unit else {})
         if options.pop("solve", None) is None:
-            return self.function(self.subject, self.market, self.model, **options)
-        assert isinstance(self.subject, Trade)
+            return price(self.subject, self.market, self.model, **options)
         trade, solved = self._solved(self.subject)
         return replace(price(trade, self.market, self.model, **options), solved=solved)
 
     def explained(self, after: Market) -> Explanation:
-        assert isinstance(self.subject, Trade)
         subject, options = self.subject, self._pricing
         if "solve" in self.options:
             subject, _ = self._solved(subject)

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from lmmcore import checks, market
+from lmmcore import checks
 from lmmcore.cli.job.sections import Section
 from lmmcore.errors import InputError
 from lmmcore.market.book import Task
@@ -20,14 +20,13 @@ UNNAMED = ""
 
 def read_exposure(
     section: Section, tasks: dict[str, Task], sections: dict[str, Section], pricing: dict[str, Any]
-) -> Task:
-    """`tasks` and `sections` are the trades', by id. `netting_sets` reads the result."""
+) -> dict[str, DatedSet]:
+    """`tasks` and `sections` are the trades', by id."""
     section.check_keys(("trades", "sets", *KEYS))
     members: dict[str, dict[str, Trade]] = {}
     with section.located():
         for name in _chosen(tasks, section.values.get("trades")):
-            if isinstance(trade := tasks[name].subject, Trade):
-                members.setdefault(_set_name(sections[name]), {})[name] = trade
+            members.setdefault(_set_name(sections[name]), {})[name] = tasks[name].subject
     tables = replace(section.section("sets"), name="[exposure.sets]")
     for name in tables.values:
         if not name or name not in members:
@@ -52,11 +51,7 @@ def read_exposure(
         with own.located():
             terms = read_terms(first.market, **keys)
         sets[name] = DatedSet(trades, markets, models, terms, settings)
-    return Task(market.exposure, trades, first.market, first.model, {"sets": sets})
-
-
-def netting_sets(task: Task | None) -> dict[str, DatedSet]:
-    return dict(task.options["sets"]) if task else {}
+    return sets
 
 
 def _set_name(section: Section) -> str:

@@ -14,6 +14,7 @@ from lmmcore.cli.job.trade_files import MONEY
 from lmmcore.errors import InputError
 from lmmcore.market.book import Task
 from lmmcore.market.data.snapshot import Market
+from lmmcore.market.netting.sets import DatedSet
 from lmmcore.market.ore.trades import Imported, OreTrade
 from lmmcore.market.reading import text
 from lmmcore.market.trades.swaptions import with_first_strike
@@ -49,7 +50,7 @@ class Job:
     """By name; that of the job's own `[curve]` has none."""
     tasks: dict[str, Task]
     """The trades', by id."""
-    exposure: Task | None
+    exposure: dict[str, DatedSet]
 
     @property
     def market(self) -> Market:
@@ -84,9 +85,9 @@ def read_job(path: Path) -> Job:
         if not isinstance(trade, Imported):  # which fails alone
             _check_in_market(section, trade, setting)
         own["seed"] = seed
-        tasks[name] = Task(market.price, trade, setting.market, setting.model, options | own)
+        tasks[name] = Task(trade, setting.market, setting.model, options | own)
         by_id[name] = section
-    netting = None
+    netting = {}
     if "exposure" in top.values:
         section = top.section("exposure")
         if not any(map(_has_model, settings.values())):

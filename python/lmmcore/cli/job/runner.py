@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from lmmcore.checks import printable
-from lmmcore.cli.job.exposure import UNNAMED, netting_sets
+from lmmcore.cli.job.exposure import UNNAMED
 from lmmcore.cli.job.reader import Job
 from lmmcore.market import Exposure, Portfolio
 from lmmcore.market.book import open_book
@@ -52,7 +52,7 @@ def run_job(job: Job, executor: object, checkpoint: Path | None) -> Results:
     if book.resumed:
         _say(f"{len(book.resumed)} of {len(job.tasks)} results come from the checkpoint.")
     trades = Portfolio.of(book.run(executor, False if alone else None, _report), book.resumed)
-    sets, resumed = run_sets(netting_sets(job.exposure), executor, checkpoint, None)
+    sets, resumed = run_sets(job.exposure, executor, checkpoint, None)
     if resumed:
         _say(f"{len(resumed)} of {len(sets)} netting sets come from the checkpoint.")
     prices = {name: each.price for name, each in trades.valuations.items()}

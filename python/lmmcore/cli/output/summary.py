@@ -80,8 +80,6 @@ def terminal_text(results: Results) -> str:
         lines += ["", printable(name), *details] if details else []
     if results.exposure:
         lines += ["", *exposure.terminal_lines(results.exposure)]
-    elif results.exposure_error:
-        lines += ["", "Exposure failed."]
     return "\n".join(lines)
 
 
