@@ -29,6 +29,7 @@ _UNITS = {
 }
 # A quote this many times outside the range of its neighbours is named; or named and left out.
 _ODD, _WILD = 1.25, 2.5
+_ABSURD_CAP = 20  # times the median
 
 
 @dataclass(frozen=True, eq=False)
@@ -193,6 +194,14 @@ class CapVolatilities(Quoting):
         options = self._read(quotes, unit, shift, lambda: read_caps(quotes, "quotes"))
         order = _axis(self.source, {option.periods[0] for option in options})
         smiles = sorted((x for x in options if x.strikes), key=lambda x: order[x.periods[0]])
+        typical = np.median(np.concatenate([x.values for x in smiles]))
+        for smile in smiles:
+            if (ratio := smile.values.max() / typical) > _ABSURD_CAP:
+                label = quote_label(smile.periods, smile.strikes[smile.values.argmax()])
+                raise InputError(
+                    f"{self.source}: the {label} volatility is {ratio:.0f} times a typical one. "
+                    "Check its unit, or blank it."
+                )
         vars(self).update(smiles=tuple(smiles), kind=kind)
 
 
