@@ -5,9 +5,10 @@
 
 namespace lmmcore::gpu {
 
+// Unless told that one block at a time will do, ptxas spills rates to fit in a third.
 template <class T, int Capacity, class Phi>
-__global__ __launch_bounds__(kBlockThreads) void simulate_kernel(
-    const __grid_constant__ SimulateJob<T> job) {
+__global__ __launch_bounds__(kBlockThreads,
+                             1) void simulate_kernel(const __grid_constant__ SimulateJob<T> job) {
   const std::int64_t path = thread_number();
   if (path >= job.run.paths) return;
   kernel::simulate_lanes<Phi>(Lanes<T, Capacity>{path}, job.tables, job.run, job.outputs);

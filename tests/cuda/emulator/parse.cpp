@@ -82,6 +82,7 @@ class Parser {
       kernel_.most_threads = std::stoul(words[1]);
       return rest(words[2] == "1" ? 4 : 2);
     }
+    if (words[0] == ".minnctapersm") return rest(2);
     if (words[0] == ".pragma") return;  // hints to ptxas
     if (words[0] != ".reg" || words.size() != 3) unknown(words[0]);
     const std::size_t bracket = words[2].find('<');
