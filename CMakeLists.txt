@@ -30,6 +30,8 @@ target_include_directories(lmmcore
 target_compile_options(lmmcore PRIVATE ${lmmcore_warnings})
 
 include(cmake/cpu.cmake)
+target_compile_definitions(lmmcore
+  INTERFACE $<BUILD_INTERFACE:LMMCORE_OPENMP=$<BOOL:${OpenMP_CXX_FOUND}>>)
 include(cmake/cuda.cmake)
 
 if(SKBUILD)

@@ -26,7 +26,7 @@ from lmmcore import market as mk
 from lmmcore.cli.job.reader import read_job
 from tests.market import test_ore as ore
 
-CASES = int(os.environ.get("LMMCORE_FUZZ", "60"))
+CASES = int(os.environ.get("LMMCORE_FUZZ", "100"))
 SECONDS, BYTES = 20, 2**30  # of processor time, and of growth in peak memory, for one file
 STARTER = {x.name: x.read_bytes() for x in (resources.files("lmmcore.cli") / "starter").iterdir()}
 SAVED = Path(__file__).parent / "pricing" / "saved"

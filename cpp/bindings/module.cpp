@@ -218,6 +218,7 @@ PYBIND11_MODULE(_core, module) {
   bind_engine<float>(module, "FloatEngine")
       .def("emit", &Engine<float>::emit, "launch"_a, "buffers"_a, "networks"_a);
   bind_engine<double>(module, "DoubleEngine");
+  module.attr("openmp") = LMMCORE_OPENMP != 0;
   module.def("instruction_sets", &instruction_sets);
   module.def("cuda_status", [] {
     const CudaStatus status = cuda_status();

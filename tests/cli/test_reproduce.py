@@ -125,9 +125,7 @@ def test_the_papers_prices_and_deltas_are_as_printed():
 def test_our_figures_are_what_price_gives(finished):
     found = findings(finished)
     case, ours = BERMUDANS["short-2"], found["short_bermudans"]["cases"][0]["ours"]["printed"]
-    result = lmm.price(
-        case.model, case.product, method=LITTLE.printed(lmm.BackwardBSDE), greeks=(), device="auto"
-    )
+    result = lmm.price(case.model, case.product, method=LITTLE.printed(lmm.BackwardBSDE), greeks=())
     assert (ours["price"], ours["stderr"]) == pytest.approx((result.price, result.stderr))
     assert (ours["iterations"], ours["batch_size"], ours["paths"]) == (3, 32, 1024)
     for case in found["europeans"]:

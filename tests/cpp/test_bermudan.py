@@ -1,6 +1,9 @@
 """`Result.export`, read by examples/cpp/bermudan_swaption.cpp."""
 
+import os
+import random
 import struct
+import subprocess
 import zlib
 from dataclasses import replace
 from pathlib import Path
@@ -88,6 +91,28 @@ def test_damaged_and_foreign_files_throw(program, tmp_path):
     assert "missing" in building.run(program, tmp_path / "missing", fails=True)
     assert "paths" in building.run(program, STORED, 0, 1, fails=True)
     assert "forwards" in building.run(program, STORED, -1000, fails=True)
+
+
+def test_fuzzed_files_give_a_price_or_throw(program, tmp_path):
+    """With right checksums, and the changes where the sizes and the plan are."""
+    body, chance, statuses = STORED.read_bytes()[len(MARK) + 8 :], random.Random(0), set()
+    numbers, at = [], 0
+    while at < len(body):
+        at += 4 + struct.unpack_from("<I", body, at)[0]
+        (count,) = struct.unpack_from("<I", body, at)
+        numbers += [at + 4 + 8 * place for place in range(min(count, 6))]
+        at += 4 + 8 * count
+    for _ in range(int(os.environ.get("LMMCORE_FUZZ", "200"))):
+        changed = bytearray(body)
+        value = chance.choice([0, 1, -1, 0.5, 3, 33, 1e4, 1e9, 1e300, np.nan, np.inf])
+        struct.pack_into("<d", changed, chance.choice(numbers) - chance.choice([0, 0, 0, 4]), value)
+        (tmp_path / "option").write_bytes(sealed(bytes(changed)))
+        done = subprocess.run(
+            [program, tmp_path / "option", "0", "64"], capture_output=True, timeout=60
+        )
+        assert b"nan" not in done.stdout and b"inf" not in done.stdout
+        statuses.add(done.returncode)
+    assert statuses == {0, 1}
 
 
 def test_what_cannot_be_exported_says_why(tmp_path):

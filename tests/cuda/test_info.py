@@ -21,6 +21,7 @@ def test_info_shows_what_is_in_use(capsys, monkeypatch):
     assert info(capsys)["Instruction set"].startswith(f"{_core.instruction_sets()[0]} (")
     monkeypatch.setenv("LMMCORE_INSTRUCTION_SET", "baseline")
     monkeypatch.setattr(torch, "get_num_threads", lambda: 13)
+    monkeypatch.setattr(_core, "openmp", True)
     rows = info(capsys)
     assert rows["Instruction set"].startswith("baseline (") and rows["Threads"].startswith("13 ")
     assert rows["CUDA architectures"] == (_core.cuda_status()[0] or "none")

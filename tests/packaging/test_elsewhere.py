@@ -36,6 +36,7 @@ def test_clang_builds_it_for_the_newest_python(tmp_path):
 
     info = run(prefix / "bin/lmmcore", "info", **changes, OMP_NUM_THREADS=2)
     assert re.search(r"^Python +3\.14", info, re.M)
+    assert re.search(r"^Threads +1 in the engine", info, re.M)
     tests = [
         "tests/simulation/test_kernel.py",
         "tests/test_examples.py::test_the_demo_prices_the_papers_receiver",

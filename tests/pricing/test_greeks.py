@@ -104,8 +104,10 @@ def test_a_small_change_of_strike_changes_the_price_as_on_common_paths(bermudan)
     weights = OPTION.schedule(model).exercise_weights
     doubled = BondPortfolioOption(OPTION.exercise_times, 2 * weights, model.tenor, notional=100)
     higher = dataclasses.replace(OPTION, strike=OPTION.strike + 1e-4)
-    twice, same, gain = term_changes(bermudan, [doubled, OPTION, higher], 2**16).value
-    assert twice == pytest.approx(bermudan.price, abs=5 * bermudan.stderr)
+    (twice, same, gain), errors = term_changes(bermudan, [doubled, OPTION, higher], 2**16)
+    # The boundary is corrected here, so the policy may earn more than the lower bound.
+    noise = 4 * np.hypot(errors[0], bermudan.stderr)
+    assert bermudan.lower.value - noise < twice < bermudan.upper.value + noise
     chances = zip(OPTION.exercise_times, bermudan.exercise_probabilities, strict=True)
     annuity = sum(chance * model.annuity(t, TENOR[-1]) for t, chance in chances)
     assert same == 0 and gain == pytest.approx(100 * 1e-4 * annuity, rel=0.05)

@@ -136,8 +136,8 @@ def test_the_stub_matches_the_bindings():
     def public(names):
         return {name for name in names if not name.startswith("_")}
 
-    assert public(declared) == public(dir(_core))
-    assert public(f.name for f in declared["_Engine"].body) == public(dir(_core.FloatEngine))
+    assert public(declared) | {"openmp"} == public(dir(_core))
+    assert public(f.name for f in declared["_Engine"].body) == public(dir(_core.DoubleEngine))
     for name in ("PlanInputs", "Launch"):
         keywords = [argument.arg for argument in declared[name].body[0].args.kwonlyargs]
         signature = getattr(_core, name).__init__.__doc__

@@ -25,7 +25,7 @@ from lmmcore.market.trades.swaps import Swap
 from lmmcore.market.trades.trade import Trade
 from lmmcore.market.valuation import Valuation, price
 from lmmcore.market.valuation.result import resized
-from lmmcore.market.valuation.tables import figures
+from lmmcore.market.valuation.tables import figures, shown_price
 from lmmcore.market.valuation.totals import summed, unit_digest
 from lmmcore.methods.method import History, Method
 from lmmcore.pricing.archive import Record
@@ -111,7 +111,9 @@ class Portfolio:
             for x in self._table().columns
             if x.name in (*amounts, "id", "currency", "error")
         ]
-        totals = [(f"total in {name}", money(x.price, x.price)) for name, x in self.totals.items()]
+        totals = [
+            (f"total in {name}", money(x.price, shown_price(x))) for name, x in self.totals.items()
+        ]
         return (
             f"Portfolio: {len(self.valuations)} priced, {len(self.failures)} failed",
             totals,

@@ -27,6 +27,10 @@ def instruction_sets() -> list[str]:
     return _core.instruction_sets()
 
 
+def has_threads() -> bool:
+    return _core.openmp
+
+
 def cuda_architectures() -> str:
     """As CMake names them; empty if built without CUDA."""
     return _core.cuda_status()[0]

@@ -26,6 +26,7 @@ def register(subparsers: Any) -> None:
         metavar="DIR",
         help="the folder for the report and the finished runs (default: %(default)s)",
     )
+    parser.add_argument("--device", choices=("cpu", "cuda", "auto"), default="cpu")
     parser.set_defaults(run=run)
 
 
@@ -46,7 +47,9 @@ def run(arguments: argparse.Namespace) -> int:
     published = experiments.published()
     effort = experiments.QUICK if arguments.quick else experiments.FULL
     try:
-        outcomes = runs.run_all(experiments.plan(published, effort), folder / "runs")
+        outcomes = runs.run_all(
+            experiments.plan(published, effort), folder / "runs", arguments.device
+        )
     except KeyboardInterrupt:
         print("lmmcore: finished runs are kept. The same command resumes.", file=sys.stderr)
         raise

@@ -10,7 +10,6 @@ from lmmcore.display import aligned, money
 from lmmcore.market import Valuation
 from lmmcore.market.valuation import tables
 
-_ROUNDING = 1e-10  # of the notional
 HEADER = (
     "trade",
     "strike",
@@ -33,8 +32,7 @@ def title(job: Job) -> str:
 def summary_row(name: str, found: Valuation | None) -> list[str]:
     if found is None:
         return [name, "", "failed"] + [""] * (len(HEADER) - 3)
-    # A par swap's price is the rounding of its legs, and has no figures to show.
-    size = found.price if abs(found.price) > _ROUNDING * abs(found.notional) else 0
+    size = tables.shown_price(found)
     return [
         name,
         _strike(found),

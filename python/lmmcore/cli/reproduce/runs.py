@@ -30,9 +30,10 @@ class Outcome(NamedTuple):
 
 class _Run(NamedTuple):
     experiment: Experiment
+    device: str
 
     def run(self) -> Record:
-        device, began = hardware.checked_device("auto"), time.perf_counter()
+        device, began = hardware.checked_device(self.device), time.perf_counter()
         data, arrays = saving.pack(price(**self.experiment._asdict(), device=device))
         ran_on = f"CPU, {torch.get_num_threads()} thread(s)"
         if device.type == "cuda":
@@ -49,10 +50,12 @@ class _Run(NamedTuple):
         return Outcome(result, data["solution"]["paths"], data["seconds"], data["hardware"])
 
 
-def run_all(experiments: Mapping[Key, Experiment], folder: Path) -> dict[Key, Outcome]:
+def run_all(
+    experiments: Mapping[Key, Experiment], folder: Path, device: str = "cpu"
+) -> dict[Key, Outcome]:
     # The settings are in the name, so that a quick run does not replace the files of a full one.
     names = {key: f"{' '.join(map(str, key))} ({digest(x)[:8]})" for key, x in experiments.items()}
-    book = Book({names[key]: _Run(x) for key, x in experiments.items()}, folder)
+    book = Book({names[key]: _Run(x, device) for key, x in experiments.items()}, folder)
 
     def finished(name: str, done: Done[Outcome]) -> None:
         if done.value is None:

@@ -203,6 +203,8 @@ def _sheet_titles(
     for page in book.worksheets:
         page.reset_dimensions()  # some writers state a wrong size
     titles: list[str] = [page.title for page in book.worksheets]
+    if not titles:
+        raise InputError(f"{file} has no worksheet. Save the table in one.")
     if wanted in titles:
         return [str(wanted)]
     tables = [page.title for page in book.worksheets if _holds_table(page)] or titles[:1]

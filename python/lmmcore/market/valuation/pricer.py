@@ -23,7 +23,6 @@ from lmmcore.market.valuation.result import Valuation
 from lmmcore.methods.method import Control
 from lmmcore.risk.books.workers import collecting_warnings
 
-_ROUNDING = 1e-12  # of the notional: all that a curve leaves of a par swap's value
 _SOLVING_SHARE = 0.7  # of a time limit, where risk takes the rest
 
 
@@ -131,12 +130,11 @@ def _first_figures(priced: Priced) -> tuple[dict[str, Any], tuple[str, ...]]:
     market, layout, result, settings = priced.market, priced.layout, priced.result, priced.settings
     deal, accrued = priced.trade.deal(market), layout.accrued_interest
     par_rate, annuity = flows.par_rate_and_annuity(deal, market)
-    value = priced.price if result or abs(priced.price) > _ROUNDING * abs(deal.size) else 0.0
     figures: dict[str, Any] = {
         "strike": layout.strike,
-        "price": value,
+        "price": priced.price,
         "stderr": 0.0,
-        "interval": (value, value),
+        "interval": (priced.price, priced.price),
         "delta": None,
         "vega": None,
         "exercise_probabilities": dict.fromkeys(

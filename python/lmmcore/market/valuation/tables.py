@@ -14,6 +14,11 @@ _MOST_VEGAS = 10
 _PERCENT = "{:.4%}".format
 
 
+def shown_price(found: "Valuation") -> float:
+    """A par swap's is the rounding of its legs, and has no figures to show."""
+    return found.price if abs(found.price) > 1e-10 * abs(found.notional) else 0.0
+
+
 def figures(found: "Valuation") -> dict[str, float]:
     """Its single numbers, of those that it has."""
     low, high = found.interval or (None, None)
@@ -151,7 +156,7 @@ def brief(found: "Valuation") -> list[list[Table]]:
 
 
 def page(found: "Valuation") -> tuple[str, list[tuple[str, str]], list[Table]]:
-    numbers = figures(found)
+    numbers = figures(found) | {"price": shown_price(found)}
     lines = shown({name: x for name, x in numbers.items() if not name.startswith("interval")})
     if found.interval and found.model:
         ends = " to ".join(money(end, found.price) for end in found.interval)
