@@ -239,6 +239,6 @@ def test_a_large_cube_is_read_and_a_larger_one_refused(tmp_path):
 
 
 def test_a_cap_quote_in_another_unit_is_refused():
-    cells = {("1Y", "3%"): "101.5%", ("1Y", "4%"): 100.25, ("2Y", "3%"): 103.5, ("2Y", "4%"): 102}
+    cells = {("1Y", "3%"): "101.5%", ("1Y", "4%"): 100.25, ("1Y", "5%"): 103.5}
     with pytest.raises(InputError, match=r"1Y.*times a typical one"):
         mk.CapVolatilities(cells, "normal_bp", kind="cap")

@@ -22,7 +22,8 @@ from lmmcore.stopping.problem import Problem
 
 Round = tuple[int, float]
 """Its iterations, and its peak learning rate."""
-_FIRST_ROUND, _SECOND_ROUND = 200, 500
+_FIRST_ROUND = 200
+_SECOND_ROUND = (500, 1400)  # the longer, the further the gap is from that allowed
 _GAP_POWER = 0.55  # the gap falls as about this power of the iterations
 _MOST_GROWTH, _LONGEST_ROUND = 12, 12_000
 _TRAINING_SHARE = 0.65  # of a time limit
@@ -154,7 +155,8 @@ class Solver(Method):
             return None
         done = max(done, _FIRST_ROUND)
         if control.tolerance is None:
-            return _SECOND_ROUND, self.learning_rate / 2
+            length = np.clip(300 * (trial.gap / allowed - 2), *_SECOND_ROUND)
+            return int(length), self.learning_rate / 2
         needed = 1.15 * done * (trial.gap / allowed) ** (1 / _GAP_POWER) - done / 2
         return int(
             np.clip(needed, done, min(_MOST_GROWTH * done, _LONGEST_ROUND))
