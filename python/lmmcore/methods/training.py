@@ -1,6 +1,5 @@
 """The training loop of every BSDE solver. No iteration reads a number back from the device."""
 
-import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple, TypeVar
@@ -15,6 +14,8 @@ from lmmcore.methods.method import Control, History
 
 MAX_ITERATIONS = 10**6
 Batch = TypeVar("Batch")
+
+_FEWEST_ITERATIONS = 60  # however short the time: with fewer, the bounds say nothing
 
 
 class Step(NamedTuple):
@@ -51,7 +52,7 @@ def train(
     with control.bar("Training", iterations, "it") as bar:
         for iteration in range(iterations):
             by_clock = (time.monotonic() - began) / max(deadline - began, 1e-9)
-            done = max(iteration / iterations, by_clock if deadline < math.inf else 0)
+            done = max(iteration / iterations, min(by_clock, iteration / _FEWEST_ITERATIONS))
             if done >= 1:
                 break
             objective, record, gradients = step(next(batches))

@@ -25,6 +25,7 @@ from lmmcore.products.stoppable import Stoppable
 _PER_BP = 1e-4 / BUMP
 _TERM_PATHS = 2**16
 _FEW_PATHS = 2**12  # where every quote values the whole trade, for a small part of its delta
+_HURRIED_SECONDS = 60  # with less of a time limit left, that part takes as few
 # The worst error's share of the largest bucket, and how much work it is worth by default.
 _AIMS = ((0.03, 1e9), (0.1, 4e9))
 _MOST_WORK = 1e11
@@ -113,7 +114,8 @@ def quote_risk(priced: Priced, tolerance: float | None, control: Control) -> Quo
         [x.layout() for x in placed],
         [x.product(resolved.tenor.on(x.market)) for x in placed],
     )
-    paths = _FEW_PATHS if isinstance(resolved.product, Stoppable) else _TERM_PATHS
+    few = isinstance(resolved.product, Stoppable) or control.time_left() < _HURRIED_SECONDS
+    paths = _FEW_PATHS if few else _TERM_PATHS
     of_terms, their_errors = (x * _PER_BP for x in term_changes(result, products, paths))
     of_terms += (np.array([x.certain for x in layouts]) - priced.layout.certain) * _PER_BP
     mapping, fitted = QuoteMap(market, resolved, layouts), resolved.calibrated
@@ -167,7 +169,9 @@ def _sampled(
     """The batches; the errors of the deltas, and the vegas to each shape; and the worst share."""
     pull_back = mapping.fitted and mapping.fitted.rough_pull_back()
     aims = ((tolerance, _MOST_WORK),) if tolerance else _AIMS
-    paths = greeks.usual_paths
+    paths = (
+        greeks.usual_paths if control.time_left() > 0 else min(greeks.usual_paths, 4 * _FEW_PATHS)
+    )
     # A number of paths that was asked for is kept to.
     fixed = isinstance(greeks.result.method, MonteCarlo) and not tolerance
     while True:
