@@ -171,7 +171,12 @@ def test_a_pools_stale_worker_costs_no_trade_while_another_is_there(monkeypatch,
         together = threading.Barrier(2)
         list(pool.map(lambda _: together.wait(), range(2)))
         found = lmm.price_portfolio(MODEL, caps(12), executor=pool, **QUICK)
-    assert sum("pool_0 is not used. It has lmmcore 0.0" in str(x.message) for x in raised) == 1
+    named = [
+        sum(f"pool_{n} is not used. It has lmmcore 0.0" in str(x.message) for x in raised)
+        for n in (0, 1)
+    ]
+    # A refusal is so quick that one stale worker may meet every trade before the other wakes.
+    assert named == [1, 0] if healthy else max(named) == 1
     assert len(found.results) == 12 * healthy
     assert all("Install the same" in why for why in found.failures.values())
 
