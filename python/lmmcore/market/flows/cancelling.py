@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from datetime import date
 from functools import cached_property
 from itertools import pairwise
 
@@ -52,19 +51,13 @@ class Cancelling(Placement):
         if not deal.credit_spread:
             return deal
 
-        def share(day: date) -> float:
-            return math.exp(-deal.credit_spread * self.market.time(day))
-
-        def reduced(c: Coupon) -> Coupon:
-            left = share(c.payment)
-            return replace(c, notional=c.notional * left, principal=c.principal * left)
-
-        legs = Legs(*(tuple(map(reduced, x)) for x in (deal.legs.fixed, deal.legs.floating)))
+        legs = deal.less_credit(self.market, deal.legs)
         if deal.right is None:
             return replace(deal, legs=legs)
         paid = {coupon.end: coupon.payment for coupon in legs.fixed}
         calls = (
-            replace(e, fee=e.fee * share(paid.get(e.start, e.start))) for e in deal.right.exercises
+            replace(e, fee=e.fee * deal.credit_factor(self.market, paid.get(e.start, e.start)))
+            for e in deal.right.exercises
         )
         return replace(deal, legs=legs, right=replace(deal.right, exercises=tuple(calls)))
 

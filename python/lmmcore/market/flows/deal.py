@@ -9,7 +9,7 @@ from itertools import pairwise
 from lmmcore.errors import InputError
 from lmmcore.market.conventions.indices import YEAR, Index
 from lmmcore.market.data.snapshot import Market
-from lmmcore.market.flows.legs import SAME_DAYS, Legs
+from lmmcore.market.flows.legs import SAME_DAYS, Coupon, Legs
 from lmmcore.market.flows.structured import Structure
 from lmmcore.market.reading.text import Period
 
@@ -74,6 +74,17 @@ class Deal:
         if exercise.strike is None:
             return legs
         return replace(legs, fixed=tuple(replace(c, rate=exercise.strike) for c in legs.fixed))
+
+    def credit_factor(self, market: Market, day: date) -> float:
+        """What the credit spread leaves of an amount that is paid that day."""
+        return math.exp(-self.credit_spread * market.time(day))
+
+    def less_credit(self, market: Market, legs: Legs) -> Legs:
+        def reduced(c: Coupon) -> Coupon:
+            left = self.credit_factor(market, c.payment)
+            return replace(c, notional=c.notional * left, principal=c.principal * left)
+
+        return Legs(*(tuple(map(reduced, leg)) for leg in (legs.fixed, legs.floating)))
 
     def live(self, market: Market) -> list[Exercise]:
         exercises = self.right.exercises if self.right else ()

@@ -105,7 +105,7 @@ def cash_flows(deal: Deal, market: Market) -> tuple[CashFlow, ...]:
         amounts = (
             (None, None)
             if amount is None
-            else (sign * amount, sign * amount * discount * _credit(deal, market, c.payment))
+            else (sign * amount, sign * amount * discount * deal.credit_factor(market, c.payment))
         )
         rows.append(
             CashFlow(
@@ -125,12 +125,7 @@ def par_rate_and_annuity(deal: Deal, market: Market) -> tuple[float | None, floa
     """The fixed rate at which `underlying` is worth nothing, or a note par; and the value of a rate
     of 1 on its notionals."""
     given = underlying(deal, market)
-    legs = Legs(
-        *(
-            tuple(_less_credit(deal, market, c) for c in leg)
-            for leg in (given.fixed, given.floating)
-        )
-    )
+    legs = deal.less_credit(market, given)
     paying = legs.fixed or legs.floating
     if not paying or not (annuity := _annuity(market, paying)):
         return None, None
@@ -140,7 +135,7 @@ def par_rate_and_annuity(deal: Deal, market: Market) -> tuple[float | None, floa
     if any(c.principal for c in legs.fixed):
         first = given.fixed[0]
         day = max(first.start, market.valuation_date)
-        rest -= first.notional * market.discounting.discount(day) * _credit(deal, market, day)
+        rest -= first.notional * market.discounting.discount(day) * deal.credit_factor(market, day)
         # A buyer at par also pays the interest so far.
         gone = (
             replace(first, end=market.valuation_date).accrual
@@ -180,14 +175,11 @@ def _with_only(priced: Priced, deal: Deal, exercises: tuple[Exercise, ...]) -> f
         if exercises
         else MonteCarlo(4 * _PATHS)
     )
-    kept = {
-        key: priced.options[key] for key in ("seed", "device", "dtype") if key in priced.options
-    }
     simulation = replace(priced.options.get("simulation") or Simulation(), sequence="sobol")
     with collecting_warnings():
         return price(
             priced.resolved.model, placed.product(priced.resolved.tenor), method=method,
-            simulation=simulation, greeks=(), progress=False, **kept,
+            simulation=simulation, greeks=(), progress=False, **priced.path_options,
         ).price  # fmt: skip
 
 
@@ -205,15 +197,6 @@ def _implied(priced: Priced, deal: Deal, exercise: Exercise, value: float) -> fl
         return None
     terms: list[Array] = [np.array(time_value), np.array([swap.offset]), np.sqrt([years])]
     return 1e4 * float(implied_volatility(*terms))
-
-
-def _credit(deal: Deal, market: Market, day: date) -> float:
-    return math.exp(-deal.credit_spread * market.time(day))
-
-
-def _less_credit(deal: Deal, market: Market, coupon: Coupon) -> Coupon:
-    share = _credit(deal, market, coupon.payment)
-    return replace(coupon, notional=share * coupon.notional, principal=share * coupon.principal)
 
 
 def _annuity(market: Market, coupons: tuple[Coupon, ...]) -> float:

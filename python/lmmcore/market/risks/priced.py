@@ -76,16 +76,8 @@ class Priced:
         began, placed = time.monotonic(), trade.placed(market)
         layout = placed.layout()
         if not layout.dates:
-            return cls(
-                trade,
-                market,
-                settings,
-                options,
-                layout,
-                None,
-                None,
-                trade.value(market) + layout.certain,
-            )
+            value = trade.value(market) + layout.certain
+            return cls(trade, market, settings, options, layout, None, None, value)
         limit = (
             math.inf
             if options.get("time_limit") is None
@@ -99,16 +91,13 @@ class Priced:
         if control.timed:
             own["time_limit"] = max(limit - (time.monotonic() - began), _LEAST_SHARE * limit)
         result = price(resolved.model, resolved.product, greeks=(), **own)
-        return cls(
-            trade,
-            market,
-            settings,
-            options,
-            layout,
-            resolved,
-            result,
-            result.price + layout.certain,
-        )
+        value = result.price + layout.certain
+        return cls(trade, market, settings, options, layout, resolved, result, value)
+
+    @property
+    def path_options(self) -> dict[str, Any]:
+        """Those that another pricing takes over, to draw the same paths."""
+        return {key: x for key, x in self.options.items() if key in ("seed", "device", "dtype")}
 
     def change(
         self, trade: Trade, market: Market, *, near: bool, volatilities: Array | None = None
@@ -157,13 +146,10 @@ class Priced:
             method = replace(method, iterations=_WARM_ITERATIONS if start else cold, paths=paths)
         elif isinstance(method, LongstaffSchwartz):
             method = replace(method, outer_paths=0, paths=paths)
-        kept = {
-            key: self.options[key] for key in ("seed", "device", "dtype") if key in self.options
-        }
         with collecting_warnings():
             return price(
                 model, product, method=method, simulation=result.simulation, greeks=(),
-                start_from=start, progress=False, **kept,
+                start_from=start, progress=False, **self.path_options,
             ).price  # fmt: skip
 
 
